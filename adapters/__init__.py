@@ -1,0 +1,1 @@
+"""Everything that touches the world: sockets, brokers, files, the clock and the terminal."""

@@ -1,0 +1,1 @@
+"""The `online-bsi` command, one module for each subcommand."""

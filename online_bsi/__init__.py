@@ -1,0 +1,43 @@
+"""Online blind system identification: a system's hidden input and response, from its output."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .batch import identify
+    from .estimate import Estimate, Event, Theta
+    from .identifier import OnlineBlindIdentifier
+    from .snapshot import SnapshotError
+    from .subspaces import Sinusoids
+
+__all__ = [
+    "Estimate",
+    "Event",
+    "OnlineBlindIdentifier",
+    "Sinusoids",
+    "SnapshotError",
+    "Theta",
+    "identify",
+]
+
+_HOMES = {
+    "Estimate": "estimate",
+    "Event": "estimate",
+    "OnlineBlindIdentifier": "identifier",
+    "Sinusoids": "subspaces",
+    "SnapshotError": "snapshot",
+    "Theta": "estimate",
+    "identify": "batch",
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:
+    # Names load on first use, so that `online-bsi --help` does not wait for scipy.
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
