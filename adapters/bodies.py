@@ -1,0 +1,101 @@
+"""What consumers receive: the topics and their JSON bodies. docs/protocol.md describes them."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+import msgspec
+import numpy as np
+
+if TYPE_CHECKING:
+    from online_bsi import Estimate
+
+PROTOCOL_VERSION = 1
+
+
+class _Body(msgspec.Struct, tag_field="v", tag=PROTOCOL_VERSION, gc=False):
+    """Every body opens with `"v": 1`."""
+
+
+class LevelBody(_Body):
+    stream: str
+    i: int
+    t: float | None
+    level: float | None
+    level_std: float | None
+    calibrated_level: float | None
+    status: str
+    run: str | int | None
+    missing: int
+    repeats: int
+
+
+class EventBody(_Body):
+    stream: str
+    i: int
+    t: float | None
+    step: float
+    step_std: float
+    detected: bool
+    run: str | int | None
+
+
+class HealthBody(_Body):
+    streams: int = 0
+    samples: int = 0
+    missing: int = 0
+    repeats: int = 0
+    refused: int = 0
+    refits: int = 0
+    failed_refits: int = 0
+    refit_seconds: float = 0.0
+    slowest_refit_seconds: float = 0.0
+    strays: int = 0
+    stale: int = 0
+    retired: int = 0
+    failures: int = 0
+    failed_checkpoints: int = 0
+    disconnects: int = 0
+    unsent: int = 0
+    uptime: float = 0.0
+
+
+def topic(kind: str, stream: str) -> str:
+    """`kind/<stream>/`, with the name encoded so that no topic is a prefix of another."""
+    return f"{kind}/{quote(stream, safe='')}/"
+
+
+def estimate_body(
+    estimate: "Estimate",
+    *,
+    stream: str = "default",
+    seq: int = 1,
+    t: float | None = None,
+    period: float | None = None,
+    run: str | int | None = None,
+    shift: int = 0,
+) -> dict[str, Any]:
+    """The body of `estimate/<stream>/`, ready for `encode`.
+
+    `t` is the time of `u[0]`, and `shift` turns the model's indices into the producer's.
+    """
+    fields = {field.name: getattr(estimate, field.name) for field in dataclasses.fields(estimate)}
+    fields["start"] = estimate.start + shift
+    fields["switches"] = [at + shift for at in estimate.switches]
+    fields["outliers"] = [at + shift for at in estimate.outliers]
+    fields["events"] = [
+        {"i": e.index + shift, "step": e.step, "step_std": e.step_std, "detected": e.detected}
+        for e in estimate.events
+    ]
+    header = {"stream": stream, "seq": seq, "run": run, "t": t, "period": period}
+    return {"v": PROTOCOL_VERSION, **header, **fields}
+
+
+def _from_numpy(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"cannot encode a {type(value).__name__} as JSON")
+
+
+encode = msgspec.json.Encoder(enc_hook=_from_numpy).encode
+"""A body as strict JSON: whatever is not finite becomes null."""

@@ -1,0 +1,136 @@
+"""What producers send: the `Message` record, and its decoding from JSON and from raw floats."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+import msgspec
+import numpy as np
+from msgspec import UNSET, Meta, UnsetType
+
+MAX_MESSAGE_BYTES = 4 * 2**20
+MAX_BLOCK = 100_000
+MAX_NESTING = 16
+MAX_SWITCHES = 10_000
+MAX_NAME_BYTES = 256
+MAX_INDEX = 2**53 - 1  # the last integer that every JSON reader holds exactly
+
+Format = Literal["json", "float32", "float64"]
+
+
+class Refused(ValueError):
+    """A message that cannot be used. Nothing was changed, and the text says why."""
+
+
+class Message(msgspec.Struct, gc=False):
+    """Samples and instants for one stream, whatever the transport.
+
+    `i`, `t` (Unix seconds) and `switch` are about the first of `values`, in which NaN is a
+    missing sample. `switches` and the keys of `calibrate` are the producer's indices.
+    """
+
+    values: Sequence[float] = ()
+    i: int | None = None
+    t: float | None = None
+    switch: bool = False
+    switches: Sequence[int] = ()
+    run: str | int | None = None
+    calibrate: dict[int, float] | None = None
+
+
+_Index = Annotated[int, Meta(ge=0, le=MAX_INDEX)]
+
+
+class _Body(msgspec.Struct, gc=False):
+    y: float | Annotated[list[float | None], Meta(max_length=MAX_BLOCK)] | UnsetType | None = UNSET
+    i: _Index | None = None
+    t: float | Annotated[str, Meta(max_length=64)] | None = None
+    switch: bool | None = None
+    switches: Annotated[list[_Index], Meta(max_length=MAX_SWITCHES)] | None = None
+    run: Annotated[str, Meta(max_length=MAX_NAME_BYTES)] | _Index | None = None
+    calibrate: Annotated[dict[_Index, float], Meta(max_length=MAX_SWITCHES)] | None = None
+
+
+_decode_body = msgspec.json.Decoder(_Body | float | None).decode
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+
+
+def decode(body: bytes, format: Format = "json") -> Message:
+    """The message in a frame. Raises `Refused`, and nothing else, whatever the bytes."""
+    if format != "json":
+        return _decode_raw(body, format)
+    if len(body) > 2 * MAX_NESTING:
+        check_size_and_nesting(body)
+    try:
+        fields = _decode_body(body)
+    except ValueError as error:
+        hint = "; send null for a missing sample" if b"NaN" in body or b"Infinity" in body else ""
+        raise Refused(f"{error}{hint}") from None
+    if not isinstance(fields, _Body):
+        return Message((math.nan if fields is None else fields,))
+
+    y, t = fields.y, fields.t
+    values: Sequence[float]
+    if isinstance(y, float):
+        values = (y,)
+    elif y is None:
+        values = (math.nan,)
+    elif y is not UNSET:
+        values = [math.nan if value is None else value for value in y]
+    elif fields.switch is None and fields.switches is None and fields.calibrate is None:
+        raise Refused('expected one of "y", "switch", "switches" or "calibrate"')
+    else:
+        values = ()
+    if fields.calibrate is not None and (values or fields.switch or fields.switches):
+        raise Refused('"calibrate" must be sent in a message of its own')
+    return Message(
+        values,
+        fields.i,
+        parse_time(t) if isinstance(t, str) else t,
+        fields.switch is True,
+        fields.switches or (),
+        fields.run,
+        fields.calibrate,
+    )
+
+
+def _decode_raw(body: bytes, format: Format) -> Message:
+    item = np.dtype(format).newbyteorder("<")
+    if len(body) % item.itemsize:
+        raise Refused(f"{len(body)} bytes is not a whole number of {format} values")
+    if len(body) > MAX_BLOCK * item.itemsize:
+        raise Refused(f"a block may hold at most {MAX_BLOCK} samples")
+    return Message(np.frombuffer(body, item).tolist())
+
+
+def check_size_and_nesting(body: bytes) -> None:
+    """Refuse JSON that is too long or too deep, before a recursive parser sees it."""
+    if len(body) > MAX_MESSAGE_BYTES:
+        raise Refused(f"{len(body)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    if body.count(b"[") + body.count(b"{") <= MAX_NESTING:
+        return
+    folded = np.frombuffer(_STRING.sub(b"", body), np.uint8) | 0x20  # [ and ] become { and }
+    change = (folded == ord("{")).view(np.int8) - (folded == ord("}")).view(np.int8)
+    if change.cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
+        raise Refused(f"JSON is nested more than {MAX_NESTING} deep")
+
+
+def parse_time(text: str) -> float:
+    """Unix seconds from ISO 8601. A time with no offset is read as UTC, on every host alike."""
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise Refused(f'"t" is neither ISO 8601 nor a number: {text[:64]!r}') from None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def decode_name(frame: bytes) -> str:
+    """A stream's name from its frame."""
+    if not 0 < len(frame) <= MAX_NAME_BYTES:
+        raise Refused(f"a stream's name takes 1 to {MAX_NAME_BYTES} bytes, not {len(frame)}")
+    try:
+        return frame.decode()
+    except UnicodeDecodeError:
+        raise Refused("a stream's name must be UTF-8") from None
