@@ -1,0 +1,75 @@
+"""Turns callers' arguments into arrays of our own, or says what is wrong with them."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from .linalg import Floats
+
+LARGEST_SAMPLE = 1e150  # its square is still finite
+LARGEST_INDEX = 2**62
+
+
+def sample(value: object, name: str = "y") -> float:
+    """One sample as a float: NaN if it is missing, infinite or too large to square."""
+    if value is None or type(value).__name__ == "NAType":  # pandas is not a dependency
+        return math.nan
+    if not isinstance(value, numbers.Real | Decimal | np.bool_):
+        raise TypeError(f"{name} must be a number or None, got {type(value).__name__} {value!r:.40}")
+    try:
+        number = float(value)
+    except OverflowError:
+        return math.nan
+    return number if abs(number) <= LARGEST_SAMPLE else math.nan
+
+
+def real_array(values: Any, name: str) -> Floats:
+    """A fresh float array, with NaN for None and for masked entries."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, real_array(values.data, name))
+    if isinstance(values, Iterable) and not hasattr(values, "__len__"):
+        values = list(values)
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a regular array of numbers: {error}") from error
+    if array.dtype.kind in "biuf":
+        return array.astype(np.float64)
+    items = np.asarray(values, dtype=object) if array.dtype.kind in "OUS" else array
+    floats = [sample(item, f"{name}[{index}]") for index, item in enumerate(items.flat)]
+    return np.array(floats, dtype=np.float64).reshape(array.shape)
+
+
+def samples(values: Any, name: str = "y") -> Floats:
+    array = real_array(values, name)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
+    array[~(np.abs(array) <= LARGEST_SAMPLE)] = np.nan
+    return array
+
+
+def whole_number(value: object, name: str, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be an integer, got {type(value).__name__} {value!r:.40}")
+    if not isinstance(value, numbers.Integral) and not float(value).is_integer():
+        raise ValueError(f"{name} must be an integer, got {value}")
+    number = math.floor(value)
+    if not least <= number <= LARGEST_INDEX:
+        bound = f"at least {least}" if number < least else "at most 2**62"
+        raise ValueError(f"{name} must be {bound}, got {number}")
+    return number
+
+
+def instants(values: object, length: int, where: str) -> list[int]:
+    """Switch indices within `length` samples, sorted and without repeats."""
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        raise TypeError(f"switches must be a sequence of indices, got {values!r:.40}")
+    found = sorted({whole_number(value, "a switch", -LARGEST_INDEX) for value in values})
+    for index in found[:1] + found[-1:]:
+        if not 0 <= index < length:
+            raise ValueError(f"switch {index} is outside the {where} of {length} samples")
+    return found

@@ -1,0 +1,147 @@
+"""Small dense and banded solvers that call LAPACK directly, on one thread."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from threading import Lock
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+_BLOCK = 40  # Below this, a block's Python overhead outweighs its arithmetic.
+
+
+class _BlasLimit:
+    """Counts the fits under way, so that the last to end restores the host's setting."""
+
+    def __init__(self) -> None:
+        self.lock = Lock()
+        self.users = 0
+        self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+        self.host_threads: list[int] = []
+
+    def enter(self) -> None:
+        with self.lock:
+            if self.users == 0:
+                self.host_threads = [library.num_threads for library in self.libraries]
+                for library in self.libraries:
+                    library.set_num_threads(1)
+            self.users += 1
+
+    def leave(self) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                for library, threads in zip(self.libraries, self.host_threads, strict=True):
+                    library.set_num_threads(threads)
+
+
+_blas_limit = cache(_BlasLimit)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """More BLAS threads gain nothing at these sizes, stall a busy machine, and change rounding."""
+    limit = _blas_limit()
+    limit.enter()
+    try:
+        yield
+    finally:
+        limit.leave()
+
+
+def inverse_and_logdet(matrix: Floats) -> tuple[Floats, float]:
+    """Invert a positive definite matrix, of which only the upper triangle is read."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=1)
+    if failed:
+        raise np.linalg.LinAlgError("a precision matrix is not positive definite")
+    logdet = 2.0 * float(np.log(factor.diagonal()).sum())
+    root, _ = lapack.dtrtri(factor, lower=1, overwrite_c=1)
+    return root.T @ root, logdet
+
+
+def all_pole_filter(a: Floats, forcing: Floats, history: Floats | None = None) -> Floats:
+    """Run `y[t] = Σ a[i] y[t-1-i] + forcing[t]` down the first axis, after `history`.
+
+    This is a banded triangular solve, which spares the slow import of scipy.signal.
+    """
+    lags = len(a)
+    if lags == 0:
+        return forcing
+    if history is not None:
+        carried = np.convolve(history[-lags:], a)[lags - 1 :][: len(forcing)]
+        forcing = forcing.copy()
+        forcing[: len(carried)] += carried
+    band = np.tile(np.concatenate(([1.0], -a)), (len(forcing), 1)).T
+    output, _ = lapack.dtbtrs(band, forcing.reshape(len(forcing), -1), uplo="L", diag="U")
+    return np.asarray(output).reshape(forcing.shape)
+
+
+def lagged(signal: Floats, count: int) -> Floats:
+    """A view whose row `t` is `signal[t + count - 1], ..., signal[t]`: newest first."""
+    return np.lib.stride_tricks.sliding_window_view(signal, count)[:, ::-1]
+
+
+@dataclass(frozen=True)
+class BandSolution:
+    solution: Floats
+    inverse: Floats  # the inverse's entries inside the band
+    logdet: float
+
+
+class Band:
+    """Symmetric banded matrices of one shape, stored as `band[k, d] = matrix[k, k + d]`."""
+
+    def __init__(self, size: int, width: int) -> None:
+        self.size, self.width = size, width
+        rows, offsets = np.arange(size)[:, None], np.arange(width + 1)
+        self.inside = (rows + offsets < size).astype(float)
+        self.partner = np.minimum(rows + offsets, size - 1)
+        # How often each stored entry occurs in the full matrix.
+        self.multiplicity = self.inside * np.where(offsets == 0, 1.0, 2.0)
+        self._count = max(1, size // max(width, _BLOCK))
+        self._block = max(-(-size // self._count), width)
+        self._slots = rows * 2 * self._block + rows % self._block + offsets
+
+    def outer(self, x: Floats) -> Floats:
+        return x[:, None] * x[self.partner]
+
+    def solve(self, band: Floats, rhs: Floats) -> BandSolution:
+        """Solve, and invert within the band, by a block-tridiagonal sweep: linear in the size."""
+        count, block = self._count, self._block
+        slabs = np.zeros((count, block, 2 * block))  # [diagonal block | the block to its right]
+        slabs.ravel()[self._slots] = band * self.inside
+        for row in range(self.size, count * block):
+            slabs[row // block, row % block, row % block] = 1.0
+        padded = np.zeros((count * block, *rhs.shape[1:]))
+        padded[: self.size] = rhs
+        x = padded.reshape(count, block, *rhs.shape[1:])
+
+        logdet, gains = 0.0, []
+        for i in range(count):
+            inverse, block_logdet = inverse_and_logdet(slabs[i, :, :block])
+            logdet += block_logdet
+            slabs[i, :, :block] = inverse
+            x[i] = inverse @ x[i]
+            if i + 1 < count:
+                right = slabs[i, :, block:]
+                gains.append(inverse @ right)
+                slabs[i + 1, :, :block] -= right.T @ gains[i]
+                x[i + 1] -= right.T @ x[i]
+        for i in range(count - 2, -1, -1):
+            x[i] -= gains[i] @ x[i + 1]
+            slabs[i, :, block:] = -gains[i] @ slabs[i + 1, :, :block]
+            slabs[i, :, :block] -= slabs[i, :, block:] @ gains[i].T
+        return BandSolution(padded[: self.size], slabs.ravel()[self._slots] * self.inside, logdet)
+
+    def corner(self, band: Floats, count: int) -> Floats:
+        """The last `count` rows and columns as a full matrix; `count` is at most `width + 1`."""
+        index = np.arange(self.size - count, self.size)
+        return band[np.minimum.outer(index, index), np.abs(np.subtract.outer(index, index))]

@@ -1,0 +1,186 @@
+"""The picture of an Estimate. matplotlib is optional, so it is imported on first use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from . import Estimate
+
+_BAND = 1.96  # standard deviations in a 95% band
+_MEASURED, _OUTPUT, _INPUT, _FALL, _TRUTH = "#9aa3ad", "#0b62a4", "#d95f02", "#1b9e77", "#222222"
+_STATUS_COLOURS = {"ok": "#222222", "uncertain": "#9a6700", "poor_fit": "#b42318"}
+_TIME_UNITS = (("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
+
+
+@dataclass(frozen=True)
+class _TimeAxis:
+    positions: NDArray[Any]
+    label: str
+    period: float | None  # seconds
+
+
+def plot_estimate(
+    estimate: Estimate, t: ArrayLike | None = None, truth: ArrayLike | None = None
+) -> Figure:
+    """Draw the output with its fit, the input, and the step and impulse responses.
+
+    `t` holds the samples' times, as seconds or dates, and `truth` the true input in the output's
+    units. Each covers either the estimate's window, or the stream from its first sample.
+    The figure belongs to pyplot: show it with `pyplot.show()`, or call its `savefig`.
+    """
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "pictures need matplotlib: install it, or online-bsi with its `plot` extra"
+        ) from error
+
+    axis = _time_axis(estimate, t)
+    true_input = None if truth is None else _over_window(estimate, truth, "truth")
+    figure = pyplot.figure(figsize=(10, 7.5), layout="constrained")
+    panels = figure.subplot_mosaic([["y", "y"], ["u", "u"], ["step", "impulse"]])
+    panels["u"].sharex(panels["y"])
+    _draw_output(panels["y"], estimate, axis)
+    _draw_input(panels["u"], estimate, axis, true_input)
+    _draw_responses(panels["step"], panels["impulse"], estimate, axis.period)
+    for panel in panels.values():
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="#e6e8eb", linewidth=0.6)
+        panel.set_axisbelow(True)
+        panel.margins(x=0)
+        panel.ticklabel_format(axis="y", useOffset=False)
+    figure.suptitle(
+        f"Status: {estimate.status}" + (f" ({estimate.reason})" if estimate.reason else ""),
+        color=_STATUS_COLOURS[estimate.status],
+        fontsize=11,
+        wrap=True,
+    )
+    return figure
+
+
+def _over_window(estimate: Estimate, values: ArrayLike, name: str) -> NDArray[Any]:
+    array, size = np.asarray(values), len(estimate.u)
+    if array.shape == (size,):
+        return array
+    if array.ndim == 1 and len(array) >= estimate.start + size:
+        return array[estimate.start : estimate.start + size]
+    raise ValueError(
+        f"{name} needs a value for each of the window's {size} samples, but has shape {array.shape}"
+    )
+
+
+def _time_axis(estimate: Estimate, t: ArrayLike | None) -> _TimeAxis:
+    if t is None:
+        return _TimeAxis(estimate.start + np.arange(len(estimate.u)), "sample", None)
+    times = _over_window(estimate, t, "t")
+    if times.dtype.kind == "m":
+        times = times / np.timedelta64(1, "s")
+    if times.dtype.kind in "MO":
+        from matplotlib.dates import date2num
+
+        return _TimeAxis(times, "", float(np.median(np.diff(date2num(times)))) * 86400)  # type: ignore[no-untyped-call]
+    unit, size = _time_unit(float(times[-1] - times[0]))
+    return _TimeAxis(times / size, f"time ({unit})", float(np.median(np.diff(times))))
+
+
+def _time_unit(span: float) -> tuple[str, float]:
+    return next((unit for unit in _TIME_UNITS if span >= 4 * unit[1]), ("µs", 1e-6))
+
+
+def _draw_output(panel: Axes, estimate: Estimate, axis: _TimeAxis) -> None:
+    # Dots, so that a sample between two gaps still shows.
+    size = 3.0 if len(estimate.y) < 3000 else 1.5
+    panel.plot(axis.positions, estimate.y, ".", color=_MEASURED, markersize=size, label="measured")
+    panel.plot(axis.positions, estimate.y_fit, color=_OUTPUT, linewidth=1.2, label="fit")
+    if len(wild := np.array(estimate.outliers, dtype=int) - estimate.start):
+        style: dict[str, Any] = {"color": _STATUS_COLOURS["poor_fit"], "markersize": 4}
+        panel.plot(axis.positions[wild], estimate.y[wild], "x", label="outlier", **style)
+    panel.tick_params(labelbottom=False)
+    _caption(panel, "Output y")
+
+
+def _draw_input(
+    panel: Axes, estimate: Estimate, axis: _TimeAxis, truth: NDArray[Any] | None
+) -> None:
+    x, u = axis.positions, estimate.u
+    steps = bool(estimate.switches)
+    drawstyle = "steps-post" if steps else "default"
+    panel.plot(x, u, color=_INPUT, linewidth=1.4, drawstyle=drawstyle, label="estimate")
+    if truth is not None:
+        panel.plot(x, truth, "--", color=_TRUTH, linewidth=0.9, drawstyle=drawstyle, label="true")
+    _draw_band(panel, x, u, estimate.u_std, _INPUT, steps=steps)
+    if axis.positions.dtype.kind in "MO":
+        from matplotlib.dates import ConciseDateFormatter
+
+        locator = panel.xaxis.get_major_locator()
+        zone = getattr(axis.positions[0], "tzinfo", None)
+        panel.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
+    panel.set_xlabel(axis.label)
+    settles = estimate.normalization == "gain"
+    _caption(panel, "Input u, as the value that y would settle to" if settles else "Input u")
+
+
+def _draw_responses(step: Axes, impulse: Axes, estimate: Estimate, period: float | None) -> None:
+    # Past the settling time there is nothing to see, and a long tail would squash the rise.
+    shown = min(len(estimate.g), max(10, round(1.5 * estimate.settling_time)))
+    unit, size = _time_unit(shown * period) if period else ("samples", 1.0)
+    scale = period / size if period else 1.0
+    lags = np.arange(shown) * scale
+    curves = (
+        (step, np.cumsum(estimate.g), estimate.step_response_std),
+        (impulse, estimate.g, estimate.g_std),
+    )
+    for panel, curve, std in curves:
+        panel.axhline(0, color=_MEASURED, linewidth=0.8)
+        panel.plot(lags, curve[:shown], ".-" if shown <= 60 else "-", color=_OUTPUT, markersize=4)
+        if estimate.g_fall is not None:
+            fall = (np.cumsum(estimate.g_fall) if panel is step else estimate.g_fall)[:shown]
+            panel.plot(lags[: len(fall)], fall, color=_FALL, label="falls")
+        _draw_band(panel, lags, curve[:shown], std[:shown], _OUTPUT, steps=False)
+        panel.set_xlabel(f"lag ({unit})")
+    if estimate.normalization == "gain":
+        for name, lag, style in (
+            ("delay", estimate.delay, ":"),
+            ("settled", estimate.settling_time, "--"),
+        ):
+            label = f"{name}: {lag * scale:.4g} {unit}"
+            step.axvline(lag * scale, color=_TRUTH, linestyle=style, linewidth=0.8, label=label)
+    step.set_title("Step response", loc="left", fontsize=11)
+    step.legend(loc="best", frameon=False, fontsize=9)
+    _caption(impulse, "Impulse response g" + (" (cut short)" if estimate.truncated else ""))
+
+
+def _draw_band(
+    panel: Axes, x: NDArray[Any], mean: NDArray[Any], std: NDArray[Any], colour: str, steps: bool
+) -> None:
+    low, high = panel.get_ylim()
+    panel.fill_between(
+        x,
+        mean - _BAND * std,
+        mean + _BAND * std,
+        step="post" if steps else None,
+        color=colour,
+        alpha=0.2,
+        linewidth=0,
+        label="95% band",
+    )
+    # One level that is barely known must not flatten all the others.
+    reach = (high - low) / 2
+    wide_low, wide_high = panel.get_ylim()
+    panel.set_ylim(max(wide_low, low - reach), min(wide_high, high + reach))
+
+
+def _caption(panel: Axes, title: str) -> None:
+    """The legend goes on the title's line, where it can hide no data."""
+    panel.set_title(title, loc="left", fontsize=11)
+    panel.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize=9, borderpad=0
+    )

@@ -1,0 +1,198 @@
+"""The input subspaces `u = H x`, and the sums over rows that EM needs from each.
+
+A subspace covers `n - 1` samples before the record as well, since they reach its first rows.
+`U` below is the Toeplitz matrix of `u`, in the coordinates of the kernel's increments.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import real_array
+from .kernel import step_map, tap_map
+from .linalg import Band, Bools, Floats, Ints, lagged
+
+BasisFunction = Callable[[int], ArrayLike]
+
+
+@dataclass(frozen=True, init=False)
+class Sinusoids:
+    """An input made of known frequencies, in radians per sample.
+
+    Each has two columns, `sin(ω (k + 1))` then `cos(ω (k + 1))` at index `k`.
+    `sines_only` keeps the first alone, as the paper does.
+
+    >>> Sinusoids([np.pi / 2])(0).round(3)
+    array([1., 0.])
+    """
+
+    frequencies: tuple[float, ...]
+    sines_only: bool
+
+    def __init__(self, frequencies: Sequence[float] | Floats, sines_only: bool = False) -> None:
+        values = np.atleast_1d(real_array(frequencies, "frequencies"))
+        if values.ndim != 1 or not len(values) or not np.all((values > 0) & (values < np.pi)):
+            raise ValueError(
+                "frequencies must be one or more numbers between 0 and π radians per sample"
+                f" (exclusive), got {values.tolist()}"
+            )
+        if len(set(values.tolist())) < len(values):
+            raise ValueError("a frequency is repeated, which makes the basis rank-deficient")
+        object.__setattr__(self, "frequencies", tuple(values.tolist()))
+        object.__setattr__(self, "sines_only", bool(sines_only))
+
+    def __call__(self, index: int | Ints) -> Floats:
+        phases = np.multiply.outer(np.asarray(index) + 1.0, self.frequencies)
+        if self.sines_only:
+            return np.asarray(np.sin(phases))
+        return np.stack((np.sin(phases), np.cos(phases)), axis=-1).reshape(*phases.shape[:-1], -1)
+
+
+class RowSums(Protocol):
+    """The two adjoint halves of `tr(Uᵀ W U M)`, for fixed row weights `W`."""
+
+    def gram_of_levels(self, response_moment: Floats) -> Floats:
+        """Theorem 1's `A` (taken positive) as a band, from `M = P + ĝĝᵀ`."""
+
+    def gram_of_response(self, level_moment: Floats) -> Floats:
+        """`E[Uᵀ W U]`, from the band of `E[x xᵀ]`."""
+
+
+class Subspace(Protocol):
+    n: int
+    band: Band  # the shape of A
+    hidden: int  # leading columns that only describe the time before the record
+    linked: Bools | None  # which neighbouring columns are successive levels; None if none are
+
+    def expand(self, x: Floats) -> Floats:
+        """`H x`, from `n - 1` samples before the record to its end."""
+
+    def correlate(self, columns: Floats) -> Floats:
+        """`T(H_j)ᵀ columns` for every column `j` of `H`: shape (p, n, q)."""
+
+    def row_sums(self, weights: Floats) -> RowSums: ...
+
+
+class Steps:
+    """A piecewise constant input: column `j` is 1 from `edges[j]` up to `edges[j + 1]`."""
+
+    def __init__(self, edges: Ints, n: int, hidden: int = 0) -> None:
+        self.edges, self.n, self.hidden = edges, n, hidden
+        p = len(edges) - 1
+        columns = np.arange(p)
+        last_overlap = np.minimum(np.searchsorted(edges, edges[1:] + n - 1) - 1, p - 1)
+        self.band = Band(p, max(int((last_overlap - columns).max()), 1))
+        self.linked: Bools | None = columns[:-1] >= hidden
+
+        # A column is a step up and a step down, so an entry of A is four terms in pairs of steps.
+        j, k = columns[:, None], self.band.partner
+        one = np.stack((j, j + 1, j + 1, j))
+        other = np.stack((k, k + 1, k, k + 1))
+        apart = np.minimum(np.abs(edges[other] - edges[one]), n)
+        self.corners = np.maximum(one, other) * (n + 1) + apart
+
+    def expand(self, x: Floats) -> Floats:
+        before = np.zeros(self.edges[0] + self.n - 1)
+        return np.concatenate((before, np.repeat(x, np.diff(self.edges))))
+
+    def correlate(self, columns: Floats) -> Floats:
+        totals = np.zeros((len(columns) + 1, columns.shape[1]))
+        np.cumsum(columns, axis=0, out=totals[1:])
+        at_edges = totals.take(self.edges[:, None] + np.arange(self.n), axis=0, mode="clip")
+        return tap_map(self.n).T @ (at_edges[1:] - at_edges[:-1])
+
+    def row_sums(self, weights: Floats) -> RowSums:
+        return _StepSums(self, weights)
+
+
+@cache
+def _age_pairs(n: int) -> Ints:
+    """Flat indices of (older step's age, newer step's age), by distance apart and newer age."""
+    ages = np.arange(n)
+    return np.minimum(np.arange(n + 1)[:, None] + ages, n - 1) * n + ages
+
+
+class _StepSums:
+    """A step's response is constant after `n` rows, so no sum here depends on the row count."""
+
+    _SIGNS = np.array([1.0, 1.0, -1.0, -1.0])[:, None, None]
+
+    def __init__(self, steps: Steps, weights: Floats) -> None:
+        self.steps, n = steps, steps.n
+        padded = np.concatenate((np.zeros(n - 1), weights, np.zeros(n)))
+        rows = steps.edges[:, None] + np.arange(n - 1, 2 * n - 1)
+        self.by_age = padded[rows]  # (p + 1, n): the weight of each row after each step
+        self.by_age[:, -1] = np.cumsum(padded[::-1])[::-1][rows[:, -1]]
+        self.signed = self._SIGNS * steps.band.multiplicity
+
+    def gram_of_levels(self, response_moment: Floats) -> Floats:
+        n = self.steps.n
+        step_moment = step_map(n) @ response_moment @ step_map(n)
+        terms = (self.by_age @ step_moment.take(_age_pairs(n)).T).take(self.steps.corners)
+        return np.asarray(terms[0] + terms[1] - terms[2] - terms[3])
+
+    def gram_of_response(self, level_moment: Floats) -> Floats:
+        n, count = self.steps.n, len(self.by_age)
+        terms = (self.signed * level_moment).ravel()
+        by_pair = np.bincount(self.steps.corners.ravel(), terms, count * (n + 1))
+        by_ages = by_pair.reshape(count, n + 1).T @ self.by_age
+        half = np.bincount(_age_pairs(n).ravel(), by_ages.ravel(), n * n).reshape(n, n)
+        return np.asarray(step_map(n) @ (0.5 * (half + half.T)) @ step_map(n))
+
+
+class Columns:
+    """Any basis, as a matrix of `n - 1 + N` rows."""
+
+    def __init__(self, matrix: Floats, n: int, hidden: int = 0) -> None:
+        # One prior serves all columns, so they are brought to one size.
+        peaks = np.abs(matrix).max(axis=0)
+        self.column_scale = np.where(peaks > 0, peaks, 1.0)
+        self.matrix, self.n, self.hidden = matrix / self.column_scale, n, hidden
+        p = matrix.shape[1]
+        self.band = Band(p, max(p - 1, 1))
+        self.linked: Bools | None = None
+        # (rows, p, n): each row of H with the n - 1 after it
+        padded = np.concatenate((self.matrix, np.zeros((n - 1, p))))
+        self.ahead = np.lib.stride_tricks.sliding_window_view(padded, n, axis=0)
+
+    def expand(self, x: Floats) -> Floats:
+        return self.matrix @ x
+
+    def correlate(self, columns: Floats) -> Floats:
+        n, rows = self.n, len(columns)
+        by_lag = [self.matrix[n - 1 - lag :][:rows].T @ columns for lag in range(n)]
+        return np.cumsum(np.stack(by_lag, axis=1), axis=1)
+
+    def row_sums(self, weights: Floats) -> RowSums:
+        return _ColumnSums(self, weights)
+
+
+class _ColumnSums:
+    """`A = Hᵀ Q H`, where `Q` has `n` diagonals on each side and is held as those alone."""
+
+    def __init__(self, columns: Columns, weights: Floats) -> None:
+        self.columns, n = columns, columns.n
+        padded = np.concatenate((np.zeros(n - 1), weights, np.zeros(n - 1)))
+        self.by_lag = lagged(padded, n)[:, ::-1].copy()  # [s, a]: the row that sees u[s] at lag a
+        lags = np.arange(n)
+        nearer = lags[:, None] - lags
+        self.pairs = lags[:, None] * n + np.maximum(nearer, 0)
+        self.shares = (nearer >= 0) * np.where(lags == 0, 0.5, 1.0)
+
+    def gram_of_levels(self, response_moment: Floats) -> Floats:
+        columns, taps = self.columns, tap_map(self.columns.n)
+        diagonals = self.by_lag @ ((taps @ response_moment @ taps.T).take(self.pairs) * self.shares)
+        half = columns.matrix.T @ (columns.ahead @ diagonals[:, :, None])[:, :, 0]
+        return np.take_along_axis(half + half.T, columns.band.partner, axis=1)
+
+    def gram_of_response(self, level_moment: Floats) -> Floats:
+        columns, n = self.columns, self.columns.n
+        moment = columns.band.corner(level_moment, columns.band.size)
+        diagonals = ((columns.matrix @ moment)[:, None, :] @ columns.ahead)[:, 0]
+        terms = (self.by_lag.T @ diagonals) * self.shares
+        half = np.bincount(self.pairs.ravel(), terms.ravel(), n * n).reshape(n, n)
+        return np.asarray(tap_map(n).T @ (half + half.T) @ tap_map(n))
