@@ -26,8 +26,6 @@ class LevelBody(_Body):
     calibrated_level: float | None
     status: str
     run: str | int | None
-    missing: int
-    repeats: int
 
 
 class EventBody(_Body):
@@ -50,14 +48,32 @@ class HealthBody(_Body):
     failed_refits: int = 0
     refit_seconds: float = 0.0
     slowest_refit_seconds: float = 0.0
+    held: int = 0
     strays: int = 0
+    backlog: int = 0
     stale: int = 0
     retired: int = 0
     failures: int = 0
     failed_checkpoints: int = 0
     disconnects: int = 0
-    unsent: int = 0
+    overflows: int = 0
+    skipped_estimates: int = 0
     uptime: float = 0.0
+
+
+class OverviewRow(msgspec.Struct):
+    stream: str
+    i: int
+    level: float | None
+    level_std: float | None
+    status: str
+    missing: int
+    repeats: int
+    refused: int
+
+
+class OverviewBody(_Body):
+    rows: list[OverviewRow]
 
 
 def topic(kind: str, stream: str) -> str:

@@ -3,12 +3,12 @@
 import math
 import struct
 from bisect import bisect_right
-from typing import NamedTuple
 
 import msgspec
 
 _PHASE_MEMORY = 32  # samples over which jitter is averaged
 _FARTHEST = 2.0**52  # slots; keeps an absurd stamp a finite integer
+_STAMP = struct.Struct("<qdd")  # index, time, value
 
 
 class Grid(msgspec.Struct):
@@ -38,15 +38,6 @@ class Grid(msgspec.Struct):
         self.phase = min(max(self.phase + error / self.n_centred, -0.5), 0.5)
 
 
-class Stamp(NamedTuple):
-    i: int
-    t: float
-    value: float
-
-
-_STAMP = struct.Struct("<qdd")
-
-
 class Stamps(msgspec.Struct):
     """The stamps of recent samples, in order of index. Packed, since every stream has them."""
 
@@ -57,16 +48,20 @@ class Stamps(msgspec.Struct):
         if len(self.packed) > keep * _STAMP.size:
             del self.packed[: _STAMP.size]
 
-    def at_or_before(self, i: int) -> Stamp | None:
-        count = len(self.packed) // _STAMP.size
-        if count and (last := self._stamp(count - 1)).i <= i:
-            return last
-        position = bisect_right(range(count), i, key=lambda k: self._stamp(k).i)
-        return self._stamp(position - 1) if position else None
+    def time_at(self, i: int, period: float | None) -> float | None:
+        """Sample `i`'s own stamp, or else a time counted from the stamp before it."""
+        last = len(self.packed) // _STAMP.size - 1
+        stamped, t, _ = self._stamp(last)
+        if stamped > i:
+            after = bisect_right(range(last), i, key=lambda position: self._stamp(position)[0])
+            stamped, t, _ = self._stamp(max(after - 1, 0))
+        if stamped == i:
+            return t
+        return None if period is None else t + (i - stamped) * period
 
     def holds(self, t: float, value: float) -> bool:
         """Whether this very sample was seen, which tells a resend from a clock set back."""
         return _STAMP.pack(0, t, math.nan if math.isnan(value) else value)[8:] in self.packed
 
-    def _stamp(self, position: int) -> Stamp:
-        return Stamp(*_STAMP.unpack_from(self.packed, position * _STAMP.size))
+    def _stamp(self, position: int) -> tuple[int, float, float]:
+        return _STAMP.unpack_from(self.packed, position * _STAMP.size)

@@ -14,6 +14,7 @@ The timeline knows no transport, clock or model, and all its indices are the pro
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 
 import msgspec
@@ -33,14 +34,18 @@ class Span(msgspec.Struct, gc=False):
     """The index of `values[0]`."""
     values: Sequence[float] = ()
     switches: Sequence[int] = ()
+    """In order, and none beyond the last of `values`: an early one waits in the timeline."""
     missing: int = 0
     restart: bool = False
     """The producer counts afresh, after a break of unknown length."""
+    held: bool = False
+    """The values fill a silence; nobody sent them."""
 
 
 class _EndedRun(msgspec.Struct):
-    run: str | int
+    run: str | int | None
     end: int
+    stamps: Stamps
 
 
 class Timeline(msgspec.Struct, kw_only=True):
@@ -66,7 +71,7 @@ class Timeline(msgspec.Struct, kw_only=True):
     _begun: bool = False  # the run has had a sample
     _restarting: bool = False
     _ended: _EndedRun | None = None
-    _early_switches: list[int] = []
+    _waiting: list[int] = []  # switches that no sample has reached yet, sorted
     _leapt_from: int | None = None
     _grid: Grid | None = None
     _stamps: Stamps = msgspec.field(default_factory=Stamps)
@@ -76,12 +81,17 @@ class Timeline(msgspec.Struct, kw_only=True):
     _held_until: int = 0
 
     def place(self, message: Message) -> list[Span]:
-        """The spans that a message adds: none for a repeat, several if it ends a silence."""
+        """The spans that a message adds: none for a repeat, several if it ends a silence.
+
+        Raises `Refused`, with nothing changed, if too many switches would be waiting.
+        """
         if message.run is not None and message.run != self.run:
             if self._is_resent_from_ended_run(message):
                 self.repeats += len(message.values)
                 return []
             self._start_run(message.run)
+        elif self._waiting and (message.switches or not message.values):
+            self._check_room(message)
         if not message.values:
             return self._place_instants(message)
         if message.i is not None:
@@ -94,16 +104,17 @@ class Timeline(msgspec.Struct, kw_only=True):
         """The held samples that any message stamped `t` or later would fill in first."""
         if self._grid is None or self._doubted:
             return []
-        return self._hold(self._grid.slot(t) - 1)
+        return self._hold(self._grid.slot(t) - 2)  # so far back that no close call can change
 
-    def time_at(self, i: int) -> float | None:
+    def time_at(self, i: int, previous_run: bool = False) -> float | None:
         """The time of a recent sample: its own stamp, or else one worked out from the period."""
-        stamp = self._stamps.at_or_before(i) if self._stamps.packed else None
-        if stamp is None:
-            return None if self._grid is None else self._grid.origin + i * self._grid.period
-        if stamp.i == i:
-            return stamp.t
-        return None if self.period is None else stamp.t + (i - stamp.i) * self.period
+        stamps = self._ended.stamps if previous_run and self._ended else self._stamps
+        return stamps.time_at(i, self.period) if stamps.packed else None
+
+    def _check_room(self, message: Message) -> None:
+        ahead = {at for at in message.switches if at >= self.next}.union(self._waiting)
+        if len(ahead) + (message.switch and not message.values) > MAX_SWITCHES:
+            raise Refused(f"at most {MAX_SWITCHES} future switches may be waiting")
 
     def _is_resent_from_ended_run(self, message: Message) -> bool:
         ended, i = self._ended, message.i
@@ -111,9 +122,10 @@ class Timeline(msgspec.Struct, kw_only=True):
 
     def _start_run(self, run: str | int | None) -> None:
         if self._begun:
-            self._ended = None if self.run is None else _EndedRun(self.run, self.next)
+            self._ended = _EndedRun(self.run, self.next, self._stamps)
             self._begun, self._restarting, self.next = False, True, 0
             self._grid, self._leapt_from, self._stamps = None, None, Stamps()
+            self._waiting = []
             self._drop_doubted()
         self.run = run
 
@@ -125,13 +137,21 @@ class Timeline(msgspec.Struct, kw_only=True):
             switches.append(self._switch_slot(message.t, self._grid))
         elif message.switch:
             switches.append(self.next)
-        if self._begun:
-            return [Span(self.next, (), switches)] if switches else []
-        # Only a sample says where the producer's count starts.
-        if len(self._early_switches) + len(switches) > MAX_SWITCHES:
-            raise Refused(f"more than {MAX_SWITCHES} switches before the first sample")
-        self._early_switches += switches
-        return []
+        return self._mark(switches)
+
+    def _mark(self, switches: Sequence[int]) -> list[Span]:
+        late = self._due(switches)
+        return [Span(self.next, (), late)] if late else []
+
+    def _due(self, switches: Sequence[int]) -> list[int]:
+        """Add to the waiting switches, and take out those that the samples have reached."""
+        if switches:
+            self._waiting = sorted({*self._waiting, *switches})
+        # Before the first sample, nothing says where the producer's count starts.
+        count = bisect_left(self._waiting, self.next) if self._begun else 0
+        due = self._waiting[:count]
+        del self._waiting[:count]
+        return due
 
     def _switch_slot(self, t: float, grid: Grid) -> int:
         slot = grid.slot(t)
@@ -157,8 +177,7 @@ class Timeline(msgspec.Struct, kw_only=True):
             t = None if message.t is None or not self.period else message.t + seen * self.period
             rest = Message(message.values[seen:], t=t, switches=message.switches)
             return [self._append(rest, self.next)]
-        ahead = [at for at in message.switches if at >= self.next]
-        return [Span(self.next, (), ahead)] if ahead else []
+        return self._mark([at for at in message.switches if at >= self.next])
 
     def _place_by_time(self, message: Message, t: float, period: float) -> list[Span]:
         grid = self._grid
@@ -182,7 +201,7 @@ class Timeline(msgspec.Struct, kw_only=True):
         # The slot is taken, but the message is news: its switch counts, and its value may hold.
         spans = self._place_overlap(message, slot)
         if message.switch:
-            spans.append(Span(self.next, (), [self._switch_slot(t, grid)]))
+            spans += self._mark([self._switch_slot(t, grid)])
         if t >= self._latest_t:
             self._latest_t, self._held_value = t, message.values[-1]
         return spans
@@ -191,9 +210,9 @@ class Timeline(msgspec.Struct, kw_only=True):
         """Keep a message with an unlikely stamp aside, until others agree with it."""
         ahead = grid.slot(t) > self.next
         if self._doubted:
-            slots_on = (t - _stamp_of(self._doubted[-1])) / grid.period
-            same_side = ahead == (grid.slot(_stamp_of(self._doubted[-1])) > self.next)
-            if slots_on <= 0 or not same_side:
+            before = _stamp_of(self._doubted[-1])
+            # Two absurd stamps seldom agree: true ones are closer to each other than to the rest.
+            if not 0 < t - before < abs(before - self._latest_t):
                 self._drop_doubted()
         self._doubted.append(message)
         if len(self._doubted) < (_STAMPS_TO_LEAP if ahead else _STAMPS_TO_REWIND):
@@ -214,19 +233,23 @@ class Timeline(msgspec.Struct, kw_only=True):
         if count <= 0 or math.isnan(self._held_value):
             return []
         self.next += count
-        return [Span(self.next - count, [self._held_value] * count)]
+        return [Span(self.next - count, [self._held_value] * count, self._due(()), held=True)]
 
     def _append(self, message: Message, start: int) -> Span:
         values = message.values
-        switches = [*message.switches, start] if message.switch else message.switches
         if self._begun:
-            span = Span(start, values, switches, start - self.next)
+            span = Span(start, values, (), start - self.next)
         else:
-            span = Span(start, values, [*self._early_switches, *switches], 0, self._restarting)
-            self._begun, self._restarting, self._early_switches = True, False, []
+            span = Span(start, values, restart=self._restarting)
+            self._begun, self._restarting = True, False
         self.next = start + len(values)
+        if message.switch:
+            span.switches = self._due([*message.switches, start])
+        elif message.switches or self._waiting:
+            span.switches = self._due(message.switches)
         if message.t is not None:
-            self._stamps.add(start, message.t, values[0], keep=self.window + 1)
+            # An estimate's window ends at the last refit, so it starts over a window back.
+            self._stamps.add(start, message.t, values[0], keep=self.window * 5 // 4)
             self._latest_t = message.t
             self._held_value, self._held_until = values[-1], self.next + self.hold
         return span
