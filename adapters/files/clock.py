@@ -1,0 +1,199 @@
+"""Find a table's time column, and read it as seconds."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .dates import has_date, read_dates
+from .options import FileError, ReadOptions, TimeUnit, quote
+from .spelling import is_number, is_stamp, split_stamp, tidy
+from .table import Column, Table, bare_name
+from .values import read_numbers
+
+_TIME_NAME = re.compile(
+    r"(?:t|ts|(?:unix|epoch|elapsed|relative|local|utc|sample)?(?:date)?(?:time(?:stamp)?|stamp)?"
+    r"|zeit(?:stempel)?|datum|temps|tiempo|tempo|tijd)"
+    r"(?:utc|unix|epoch|(?:in)?(?:[nuμm]?s|m?secs?|(?:milli)?seconds?|mins?|minutes?|h|hours?))?"
+    r"|millis"
+)
+_NOT_TIME_ALONE = {
+    "",
+    "s",
+    "ns",
+    "us",
+    "ms",
+    "h",
+    "min",
+    "ins",
+    "inh",
+    "local",
+    "relative",
+    "sample",
+}
+_INDEX_NAMES = {"", "i", "k", "n", "no", "nr", "id", "idx", "index", "sample", "row", "unnamed0"}
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_UNIT_WORDS: dict[TimeUnit, str] = {
+    "ns": "ns|nanoseconds?",
+    "us": "us|μs|microseconds?|micros",
+    "ms": "ms|msecs?|milliseconds?|millis",
+    "s": "s|secs?|seconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "d": "d|days?",
+}
+_EPOCH_UNITS: tuple[TimeUnit, ...] = ("s", "ms", "us", "ns")
+_UNIX_SECONDS = (6e8, 4e9)  # the years 1989 to 2096
+_SPREADSHEET_DAYS = (36526, 55153)  # the years 2000 to 2050
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When each row was taken."""
+
+    column: Column  # a date and a time in two columns are joined here
+    sources: Sequence[Column]
+    seconds: NDArray[np.float64]  # NaN for a row with no time
+    kind: Literal["unix", "elapsed", "index"]
+    unit: TimeUnit | None = None  # of a column of numbers
+
+    def rows(self, chosen: Sequence[int]) -> "Clock":
+        column = Table([self.column]).rows(chosen).columns[0]
+        return replace(self, column=column, seconds=self.seconds[list(chosen)])
+
+    def read_bound(self, text: str, flag: str, options: ReadOptions) -> float:
+        """The time that --since or --until names, in the same terms as the rows'."""
+        text = tidy(text)
+        try:
+            if self.unit:
+                return float(text) * _SECONDS[self.unit]
+            if has_date(text) == (self.kind == "unix") and is_stamp(text):
+                return float(read_dates(Column(0, (), [text], [0]), options, lambda _: None)[0])
+        except ValueError:
+            if self.kind == "unix" and has_date(text) and self.unit:
+                return replace(self, unit=None).read_bound(text, flag, options)
+        like = "2026-01-31T08:00" if self.kind == "unix" else self.column.sample()[0]
+        raise FileError(f"{flag} {quote(text)} is not a time like {quote(like)}")
+
+
+def find_clock(
+    table: Table, taken: Sequence[Column], options: ReadOptions, note: Callable[[str], None]
+) -> Clock | None:
+    """`taken` are the columns known to hold something else."""
+    if options.time is None:
+        sources = _time_columns([column for column in table.columns if column not in taken], note)
+    elif options.time.casefold() == "none":
+        return None
+    elif whole := table.find(options.time.replace("+", " plus ")):
+        sources = [whole]
+    else:
+        sources = [table.require(name, "--time") for name in options.time.split("+", 1)]
+    if not sources:
+        return None
+    column = sources[0] if len(sources) == 1 else _join(*sources)
+    if not column.sample():
+        raise FileError(f"{column} holds no times. Pass --time none to do without.")
+    if not column.mostly(is_number):
+        kind: Literal["unix", "elapsed"] = "unix" if column.mostly(has_date) else "elapsed"
+        return Clock(column, sources, read_dates(column, options, note), kind)
+
+    if all(
+        re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?", cell)
+        for cell in column.sample()
+    ):
+        cells = [cell and f"{cell[:8]}T{cell[8:]:0<6}" for cell in column.cells]
+        return Clock(
+            column, sources, read_dates(replace(column, cells=cells), options, note), "unix"
+        )
+    words = tuple(text for text in options.missing if not is_number(text))  # 0 is a fine time
+    numbers = read_numbers(column, table, replace(options, missing=words), note)
+    if np.count_nonzero(~np.isnan(numbers)) < 2:
+        raise FileError(f"{column} holds fewer than two times. Pass --time none to do without.")
+    if options.time_unit is None and column.headings and bare_name(column.name) in _INDEX_NAMES:
+        return Clock(column, sources, numbers, "index", "s")
+    unit = options.time_unit or _find_unit(column, numbers)
+    seconds = numbers * _SECONDS[unit]
+    is_unix = unit != "d" and _UNIX_SECONDS[0] < np.nanmedian(seconds) < _UNIX_SECONDS[1]
+    return Clock(column, sources, seconds, "unix" if is_unix else "elapsed", unit)
+
+
+def _time_columns(columns: Sequence[Column], note: Callable[[str], None]) -> list[Column]:
+    stamps = [column for column in columns if column.mostly(is_stamp)]
+    dated = [column for column in stamps if column.mostly(has_date)]
+    whole = [column for column in dated if column.mostly(lambda cell: split_stamp(cell)[1])]
+    days = [column for column in dated if column not in whole]
+    times = [column for column in stamps if column not in dated]
+    # A time that cannot be read must stop the reader, or its gaps would go unnoticed.
+    named = [column for column in columns if _has_time_name(column) and column not in stamps]
+    if days and times and not any(map(_varies, whole)):
+        return [days[0], times[0]]
+    for candidates in (whole, times, named, days):
+        # InfluxDB repeats the bounds of the query on every row.
+        if varying := sorted(filter(_varies, candidates), key=lambda c: not _has_time_name(c)):
+            if others := [c for c in varying[1:] if c.cells != varying[0].cells]:
+                note(f"Took the time from {varying[0]}, not {others[0]} (--time).")
+            return varying[:1]
+    # An unnamed time is the first column; one named like a measurement is never taken for it.
+    first = columns[0] if columns and columns[0].number == 1 else None
+    if first and (not first.headings or bare_name(first.name) in _INDEX_NAMES) and _counts(first):
+        return [first]
+    return []
+
+
+def _varies(column: Column) -> bool:
+    return len(set(column.cells)) > 1
+
+
+def _has_time_name(column: Column) -> bool:
+    name = bare_name(column.name)
+    if name in _NOT_TIME_ALONE or not _TIME_NAME.fullmatch(name):
+        return False
+    # T is as often a temperature, and Ts a surface's.
+    return name not in ("t", "ts", "th", "tmin") or _counts(column)
+
+
+def _counts(column: Column) -> bool:
+    """Whether it moves one way in steps of much the same size, as time does."""
+    try:
+        values = [float(cell.replace(",", ".")) for cell in column.cells[:2000] if is_number(cell)]
+    except ValueError:
+        return False
+    steps = np.diff([value for value in values if abs(value) < 1e100])
+    moves = steps[steps != 0]
+    if len(moves) < max(1, len(steps) / 20):
+        return False
+    ratios = moves / (np.median(moves) or 1.0)
+    named = bool(column.headings)
+    return bool(
+        np.mean(ratios > 0 if named else np.abs(ratios - 1) < 0.5) > (0.95 if named else 0.8)
+    )
+
+
+def _join(day: Column, time: Column) -> Column:
+    cells = [a and b and f"{a} {b}" for a, b in zip(day.cells, time.cells, strict=True)]
+    names = [column.name if column.headings else str(column.number) for column in (day, time)]
+    return replace(day, headings=("+".join(names),), cells=cells)
+
+
+def _find_unit(column: Column, numbers: NDArray[np.float64]) -> TimeUnit:
+    suffix = re.sub(r"^[-+\d.,]+(?:[eE][-+]?\d+)?", "", column.sample()[0])
+    words = re.findall(r"[^\W\d_]+", " ".join([*column.headings, suffix]).casefold())
+    for unit, spellings in _UNIT_WORDS.items():
+        if any(re.fullmatch(f"(?:time|t(?=[mμ]s))?(?:{spellings})", word) for word in words):
+            return unit
+    known = numbers[~np.isnan(numbers)]
+    typical = float(np.median(known))
+    for unit in _EPOCH_UNITS:
+        if _UNIX_SECONDS[0] < typical * _SECONDS[unit] < _UNIX_SECONDS[1]:
+            return unit
+    low, high = _SPREADSHEET_DAYS
+    like_days = "dat" in bare_name(column.name) or np.median(np.abs(np.diff(known))) < 0.05
+    if low < known.min() < high and like_days:
+        raise FileError(
+            f"{column.cite(0)} could be a spreadsheet's count of days, or seconds. "
+            "Pass --time-unit d or --time-unit s."
+        )
+    return "s"

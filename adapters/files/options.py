@@ -1,0 +1,53 @@
+"""What a caller can say about a file, and how the reader answers back."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
+
+
+class FileError(ValueError):
+    """The file cannot be read without a guess. The message names the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """One field for each flag that `fit` and `replay` share; docs/files.md explains them."""
+
+    y: str | None = None
+    switch_on: str | None = None
+    switch_at: str | None = None
+    series: tuple[str, ...] = ()
+    time: str | None = None
+    period: float | None = None
+    hold: bool = False
+    since: str | None = None
+    until: str | None = None
+    cumulative: bool | None = None
+    date_order: DateOrder | None = None
+    timezone: str | None = None
+    time_unit: TimeUnit | None = None
+    missing: tuple[str, ...] = ()
+    decimal: Literal[".", ","] | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+
+
+def quote(text: str) -> str:
+    """A file's text for a message: in quotes, short, and with control characters spelled out."""
+    return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def duration(seconds: float) -> str:
+    """A length of time in the unit that a person would say it in."""
+    for unit, size, least in (("days", 86400, 2), ("h", 3600, 1), ("min", 60, 2), ("s", 1, 0.1)):
+        if abs(seconds) >= size * least:
+            return f"{seconds / size:.4g} {unit}"
+    if seconds == 0:
+        return "0 s"
+    return f"{seconds * 1e3:.4g} ms" if abs(seconds) >= 1e-3 else f"{seconds * 1e6:.4g} µs"

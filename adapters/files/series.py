@@ -1,0 +1,115 @@
+"""Long-form files, where each row names its series: Home Assistant's, InfluxDB's."""
+
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+
+from .clock import Clock
+from .options import FileError, count, quote
+from .spelling import is_value
+from .table import Column, Table, letters
+
+_KEY_NAMES = {"table", "field", "measurement", "statistic", "topic", "stream", "series", "name"}
+_KEY_NAMES |= {"entity", "sensor", "device", "meter", "channel", "metric", "variable", "tag"}
+_VALUE_NAMES = ("state", "value", "y", "payload", "reading", "mean")
+
+
+def value_column(table: Table) -> Column | None:
+    named = {letters(column.name): column for column in table.columns}
+    return next((named[name] for name in _VALUE_NAMES if name in named), None)
+
+
+def find_series(table: Table, wanted: str) -> Table | None:
+    """The rows of the series `NAME` or `COLUMN=VALUE`, or None if there are none."""
+    name, _, value = wanted.partition("=")
+    if value and (column := table.find(name)):
+        columns = [column]
+    else:
+        value = wanted
+        columns = [c for c in table.columns if _is_key(c) or not c.mostly(is_value)]
+    for spelling in (str, str.casefold):
+        for column in columns:
+            rows = [r for r, cell in enumerate(column.cells) if spelling(cell) == spelling(value)]
+            if rows:
+                return table.rows(rows)
+    return None
+
+
+def require_series(table: Table, wanted: str) -> Table:
+    if rows := find_series(table, wanted):
+        return rows
+    raise FileError(f"--series: no row belongs to {quote(wanted)}.{list_series(table)}")
+
+
+def list_series(table: Table) -> str:
+    keys = [column for column in table.columns if _is_key(column)]
+    return _listing(keys) if keys else ""
+
+
+def check_one_series(table: Table, clock: Clock | None, taken: Sequence[Column]) -> None:
+    others = [column for column in table.columns if column not in taken]
+    labels = [column for column in others if 1 < len(_labels(column)) <= len(column.cells) / 2]
+    keys = [column for column in labels if _is_key(column) and not _is_measurement(column)]
+    if not keys and clock:
+        keys = [column for column in labels if _explains_repeats(column, clock)]
+    if keys:
+        key = _best(keys)
+        first, second = list(_labels(key))[:2]
+        raise FileError(
+            f"the file holds several series: {key.cite(key.cells.index(second))} follows "
+            f"{quote(first)}. Choose one (an entity) with --series.{_listing(keys)}"
+        )
+
+
+def _labels(column: Column) -> Counter[str]:
+    return Counter(cell for cell in column.cells if cell)
+
+
+def _is_key(column: Column) -> bool:
+    return letters(column.name).removesuffix("id") in _KEY_NAMES or letters(column.name) == "id"
+
+
+def _is_measurement(column: Column) -> bool:
+    """`sensor` or `meter` over numbers is a reading more often than a label."""
+    name = letters(column.name)
+    return column.mostly(is_value) and name != "table" and not name.endswith("id")
+
+
+def _explains_repeats(column: Column, clock: Clock) -> bool:
+    """Whether the rows go over the same times again, but not for any one label."""
+    labels = _labels(column)
+    if len(labels) ** 2 > len(column.cells):
+        return False
+    if not column.mostly(is_value) and _revisits(clock.seconds.tolist(), column.cells):
+        return True
+    stamps = clock.column.cells
+    repeats = len(stamps) - len(set(stamps))
+    left = len(stamps) - len(set(zip(stamps, column.cells, strict=True)))
+    return repeats > 0.3 * len(stamps) and left < 0.02 * repeats
+
+
+def _revisits(seconds: list[float], labels: Sequence[str]) -> bool:
+    """Labels that take turns row by row, or each start again from an earlier time."""
+    changes = [row for row in range(1, len(labels)) if labels[row] != labels[row - 1]]
+    backwards = [row for row in range(1, len(labels)) if seconds[row] < seconds[row - 1]]
+    return len(changes) > 0.95 * len(labels) or (backwards == changes and bool(changes))
+
+
+def _best(keys: Sequence[Column]) -> Column:
+    """The column that tells the most series apart, in words if possible."""
+    return max(keys, key=lambda key: (len(_labels(key)), not key.mostly(is_value)))
+
+
+def _listing(keys: Sequence[Column]) -> str:
+    key = _best(keys)
+    labels = _labels(key)
+    prefix = f"{key.name if key.headings else key.number}=" if key.mostly(is_value) else ""
+    lines = [
+        f"\n  --series {_for_shell(prefix + label)}  ({count(rows, 'row')})"
+        for label, rows in labels.most_common(30)
+    ]
+    return "".join(lines) + (f"\n  and {len(labels) - 30} more" if len(labels) > 30 else "")
+
+
+def _for_shell(text: str) -> str:
+    return shlex.quote(text) if text.isprintable() else quote(text)

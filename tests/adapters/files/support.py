@@ -1,0 +1,14 @@
+from online_bsi.adapters.files.options import ReadOptions
+from online_bsi.adapters.files.recording import read_recording
+
+
+def read(content, **options):
+    """The recording, and the reader's notes as one text."""
+    notes = []
+    data = content if isinstance(content, bytes) else content.encode()
+    return read_recording(data, ReadOptions(**options), notes.append), "\n".join(notes)
+
+
+def table(header, rows, delimiter=","):
+    lines = [delimiter.join(map(str, row)) for row in ([header] if header else []) + list(rows)]
+    return "\n".join(lines) + "\n"
