@@ -19,12 +19,22 @@ def sample(value: object, name: str = "y") -> float:
     if value is None or type(value).__name__ == "NAType":  # pandas is not a dependency
         return math.nan
     if not isinstance(value, numbers.Real | Decimal | np.bool_):
-        raise TypeError(f"{name} must be a number or None, got {type(value).__name__} {value!r:.40}")
+        raise TypeError(
+            f"{name} must be a number or None, got {type(value).__name__} {value!r:.40}"
+        )
     try:
         number = float(value)
     except OverflowError:
         return math.nan
     return number if abs(number) <= LARGEST_SAMPLE else math.nan
+
+
+def flag(value: object) -> bool:
+    """The feature "switch". None and NaN are an empty cell."""
+    if isinstance(value, str | bytes):
+        raise TypeError(f'"switch" must be true or false, not the text {value!r:.40}')
+    number = sample(value, '"switch"')
+    return number != 0 and not math.isnan(number)
 
 
 def real_array(values: Any, name: str) -> Floats:

@@ -14,11 +14,17 @@ from .subspaces import Subspace
 
 _CORRELATIONS = np.tanh(np.linspace(-2.6, 1.3, 40))
 _CORRELATIONS[np.argmin(np.abs(_CORRELATIONS))] = 0.0
-_CORRELATION_COST = 2.0  # nats that a correlation must earn before it is believed
-_COSTS = _CORRELATION_COST * (_CORRELATIONS != 0)
 _INNOVATIONS = 1 - _CORRELATIONS**2
 _LOG_INNOVATIONS = np.log(_INNOVATIONS)
 _SMALLEST_VARIANCE = 1e-14
+
+
+def _cost(correlation: float) -> float:
+    """The nats that a correlation must earn before it is believed; more for a strong one."""
+    return 1.5 - math.log(1 - correlation**2) if correlation else 0.0
+
+
+_COSTS = np.array([_cost(correlation) for correlation in _CORRELATIONS])
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class LevelPrior:
             / self.variance
             + len(x) * math.log(self.variance)
             + spread.links * math.log(1 - rho**2)
-        ) - (_CORRELATION_COST if rho else 0.0)
+        ) - _cost(rho)
 
     def refitted(self, x: Floats, covariance: Floats, subspace: Subspace) -> "LevelPrior":
         """The best mean under the present correlation, then the best correlation and variance."""

@@ -57,14 +57,28 @@ def one_thread() -> Iterator[None]:
         limit.leave()
 
 
-def inverse_and_logdet(matrix: Floats) -> tuple[Floats, float]:
-    """Invert a positive definite matrix, of which only the upper triangle is read."""
+def cholesky(matrix: Floats) -> Floats:
+    """The lower factor of a positive definite matrix, of which only the upper triangle is read."""
     factor, failed = lapack.dpotrf(matrix.T, lower=1)
     if failed:
         raise np.linalg.LinAlgError("a precision matrix is not positive definite")
+    return np.asarray(factor)
+
+
+def inverse_root(matrix: Floats) -> tuple[Floats, float]:
+    """The lower triangular `R` for which `RᵀR` is the inverse, and the log determinant."""
+    factor = cholesky(matrix)
     logdet = 2.0 * float(np.log(factor.diagonal()).sum())
-    root, _ = lapack.dtrtri(factor, lower=1, overwrite_c=1)
+    return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0], logdet
+
+
+def inverse_and_logdet(matrix: Floats) -> tuple[Floats, float]:
+    root, logdet = inverse_root(matrix)
     return root.T @ root, logdet
+
+
+def norms(rows: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
 
 
 def all_pole_filter(a: Floats, forcing: Floats, history: Floats | None = None) -> Floats:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from . import Estimate
+    from .estimate import Estimate
 
 _BAND = 1.96  # standard deviations in a 95% band
 _MEASURED, _OUTPUT, _INPUT, _FALL, _TRUTH = "#9aa3ad", "#0b62a4", "#d95f02", "#1b9e77", "#222222"
@@ -30,12 +30,6 @@ class _TimeAxis:
 def plot_estimate(
     estimate: Estimate, t: ArrayLike | None = None, truth: ArrayLike | None = None
 ) -> Figure:
-    """Draw the output with its fit, the input, and the step and impulse responses.
-
-    `t` holds the samples' times, as seconds or dates, and `truth` the true input in the output's
-    units. Each covers either the estimate's window, or the stream from its first sample.
-    The figure belongs to pyplot: show it with `pyplot.show()`, or call its `savefig`.
-    """
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -141,9 +135,13 @@ def _draw_responses(step: Axes, impulse: Axes, estimate: Estimate, period: float
     for panel, curve, std in curves:
         panel.axhline(0, color=_MEASURED, linewidth=0.8)
         panel.plot(lags, curve[:shown], ".-" if shown <= 60 else "-", color=_OUTPUT, markersize=4)
-        if estimate.g_fall is not None:
-            fall = (np.cumsum(estimate.g_fall) if panel is step else estimate.g_fall)[:shown]
-            panel.plot(lags[: len(fall)], fall, color=_FALL, label="falls")
+        for name, own, colour in (
+            ("rises", estimate.g_rise, _INPUT),
+            ("falls", estimate.g_fall, _FALL),
+        ):
+            if own is not None:
+                own_curve = np.cumsum(own) if panel is step else own
+                panel.plot(lags, own_curve[:shown], color=colour, label=name)
         _draw_band(panel, lags, curve[:shown], std[:shown], _OUTPUT, steps=False)
         panel.set_xlabel(f"lag ({unit})")
     if estimate.normalization == "gain":

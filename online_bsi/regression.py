@@ -40,6 +40,7 @@ class Rows:
     weights: Floats
     count: int  # of rows with any weight
     penalty: float  # the nats that the weights below one cost
+    quantum: float  # the smallest change between samples: the sensor's resolution
 
 
 class Regression:

@@ -6,7 +6,7 @@ A subspace covers `n - 1` samples before the record as well, since they reach it
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
@@ -67,9 +67,17 @@ class Subspace(Protocol):
     band: Band  # the shape of A
     hidden: int  # leading columns that only describe the time before the record
     linked: Bools | None  # which neighbouring columns are successive levels; None if none are
+    column_scale: Floats  # the caller's columns over these
+
+    @property
+    def ones(self) -> Floats | None:
+        """The x for which `H x` is 1 throughout the record, if there is one."""
 
     def expand(self, x: Floats) -> Floats:
         """`H x`, from `n - 1` samples before the record to its end."""
+
+    def variance(self, band: Floats, loadings: Floats) -> Floats:
+        """Of `expand(x)`, when x has the covariance `band + loadings loadingsᵀ`."""
 
     def correlate(self, columns: Floats) -> Floats:
         """`T(H_j)ᵀ columns` for every column `j` of `H`: shape (p, n, q)."""
@@ -87,6 +95,7 @@ class Steps:
         last_overlap = np.minimum(np.searchsorted(edges, edges[1:] + n - 1) - 1, p - 1)
         self.band = Band(p, max(int((last_overlap - columns).max()), 1))
         self.linked: Bools | None = columns[:-1] >= hidden
+        self.ones = self.column_scale = np.ones(p)
 
         # A column is a step up and a step down, so an entry of A is four terms in pairs of steps.
         j, k = columns[:, None], self.band.partner
@@ -95,9 +104,17 @@ class Steps:
         apart = np.minimum(np.abs(edges[other] - edges[one]), n)
         self.corners = np.maximum(one, other) * (n + 1) + apart
 
+    def unlink(self, joints: Ints) -> None:
+        """Say that the levels starting at these edges do not follow on from those before."""
+        if self.linked is not None and joints.any():
+            self.linked &= ~np.isin(self.edges[1:-1], joints)
+
     def expand(self, x: Floats) -> Floats:
         before = np.zeros(self.edges[0] + self.n - 1)
         return np.concatenate((before, np.repeat(x, np.diff(self.edges))))
+
+    def variance(self, band: Floats, loadings: Floats) -> Floats:
+        return self.expand(band[:, 0] + np.einsum("ij,ij->i", loadings, loadings))
 
     def correlate(self, columns: Floats) -> Floats:
         totals = np.zeros((len(columns) + 1, columns.shape[1]))
@@ -159,8 +176,18 @@ class Columns:
         padded = np.concatenate((self.matrix, np.zeros((n - 1, p))))
         self.ahead = np.lib.stride_tricks.sliding_window_view(padded, n, axis=0)
 
+    @cached_property
+    def ones(self) -> Floats | None:
+        rows = self.matrix[self.n - 1 :]
+        x = np.linalg.lstsq(rows, np.ones(len(rows)))[0]
+        return x if np.abs(rows @ x - 1).max() < 1e-8 else None
+
     def expand(self, x: Floats) -> Floats:
         return self.matrix @ x
+
+    def variance(self, band: Floats, loadings: Floats) -> Floats:
+        covariance = self.band.corner(band, self.band.size) + loadings @ loadings.T
+        return np.maximum(np.einsum("ij,ij->i", self.matrix @ covariance, self.matrix), 0.0)
 
     def correlate(self, columns: Floats) -> Floats:
         n, rows = self.n, len(columns)

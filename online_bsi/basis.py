@@ -1,0 +1,50 @@
+"""A caller's basis, evaluated and checked."""
+
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .linalg import Floats
+from .record import matrix_subspace
+from .subspaces import BasisFunction, Columns, Sinusoids
+
+
+def basis_rows(basis: BasisFunction, start: int, end: int, width: int | None = None) -> Floats:
+    """The rows of H for the samples from `start` up to `end`."""
+    if isinstance(basis, Sinusoids):
+        return basis(np.arange(start, end))
+    rows = []
+    for index in range(start, end):
+        row = np.atleast_1d(checks.real_array(basis(index), f"basis({index})"))
+        width = len(row) if width is None else width
+        if row.shape != (width,) or not width or not np.isfinite(row).all():
+            raise ValueError(
+                f"basis({index}) must give {width or 'one or more'} finite numbers, got {row!r:.80}"
+            )
+        rows.append(row)
+    return np.array(rows).reshape(end - start, width or 0)
+
+
+def rows_before(basis: object, start: int, n: int) -> Floats | None:
+    """The `n - 1` rows before `start`, which only sinusoids are sure to have."""
+    return basis(np.arange(start - n + 1, start)) if isinstance(basis, Sinusoids) else None
+
+
+def record_subspace(basis: Any, length: int, n: int, at_rest: bool) -> Columns:
+    rows = basis_rows(basis, 0, length) if callable(basis) else checks.real_array(basis, "basis")
+    if rows.ndim == 1:
+        rows = rows[:, None]
+    if rows.ndim != 2 or len(rows) != length or not rows.size:
+        raise ValueError(
+            f"basis needs a row for each of the {length} samples, but has shape {rows.shape}"
+        )
+    if not np.isfinite(rows).all():
+        raise ValueError("basis must be finite, but holds NaN or an infinity")
+    peaks = np.abs(rows).max(axis=0)
+    rank = np.linalg.matrix_rank(rows / np.where(peaks > 0, peaks, 1.0))
+    if rank < rows.shape[1]:
+        raise ValueError(
+            f"basis is rank-deficient: its {rows.shape[1]} columns span only {rank} dimensions"
+        )
+    return matrix_subspace(rows, n, at_rest, rows_before(basis, 0, n))

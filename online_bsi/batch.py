@@ -1,0 +1,66 @@
+"""`identify`: the fit of a whole record."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .basis import record_subspace
+from .estimate import Estimate
+from .fitting import THOROUGH, Fitter, Method
+from .linalg import one_thread
+from .options import Options
+from .record import FEWEST_SAMPLES, Record, step_subspace
+from .report import Frame, Report
+from .subspaces import BasisFunction, Sinusoids, Subspace
+
+
+def identify(
+    y: ArrayLike,
+    switches: Iterable[int] | None = None,
+    *,
+    n: int = 50,
+    basis: ArrayLike | BasisFunction | None = None,
+    method: Method = "auto",
+    at_rest: bool = False,
+    min_step: float = 0.0,
+    progress: Callable[[float], None] | None = None,
+) -> Estimate:
+    """Estimate a system and its input from the output `y` alone.
+
+    The input is constant between `switches`, or lies in the span of `basis`. With neither, the
+    switches are detected. `progress` is called with the share of the work done.
+
+    >>> from online_bsi.simulation import reference_feed
+    >>> feed = reference_feed(1000)
+    >>> estimate = identify(feed.y, feed.switches)
+    >>> estimate.status, estimate.delay
+    ('ok', 2)
+    """
+    options = Options.checked(n, method, at_rest, switches is None and basis is None, min_step)
+    samples = checks.samples(y)
+    if (present := np.count_nonzero(~np.isnan(samples))) < FEWEST_SAMPLES:
+        raise ValueError(f"too few samples: y has {present}, and a fit needs {FEWEST_SAMPLES}")
+    if switches is not None and basis is not None:
+        raise ValueError("pass switches or a basis, not both")
+    report = progress or (lambda done: None)
+
+    with one_thread():
+        subspace: Subspace
+        instants: list[int] = []
+        if basis is not None:
+            subspace = record_subspace(basis, len(samples), options.n, options.at_rest)
+        else:
+            instants = [at for at in checks.instants(switches, len(samples), "record") if at]
+            subspace = step_subspace(
+                np.array(instants, dtype=np.int64), len(samples), options.n, options.at_rest, True
+            )
+        record = Record(samples, subspace, np.zeros(len(samples), bool), options.at_rest)
+        fit = Fitter(record, options.method, THOROUGH).cold()
+        frame = Frame(
+            detected=set(instants) if options.detect else (), periodic=isinstance(basis, Sinusoids)
+        )
+        estimate = Report(fit, frame).estimate()
+    report(1.0)
+    return estimate

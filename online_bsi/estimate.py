@@ -1,0 +1,106 @@
+"""What a fit publishes. docs/api.md describes every field."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .linalg import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Status = Literal["ok", "uncertain", "poor_fit"]
+Normalization = Literal["gain", "norm"]
+
+
+@dataclass(frozen=True)
+class Event:
+    """A switch, and the settled size of its step in the units of `u`."""
+
+    index: int
+    step: float
+    step_std: float
+    detected: bool
+
+
+class _ReadOnlyArrays:
+    """The identifier keeps its own estimate, so a caller must not be able to write into it."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            np.array_equal(mine, theirs, equal_nan=True)
+            if isinstance(mine, np.ndarray) and isinstance(theirs, np.ndarray)
+            else type(mine) is type(theirs) and mine == theirs
+            for mine, theirs in ((value, vars(other)[name]) for name, value in vars(self).items())
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Theta(_ReadOnlyArrays):
+    """The hyperparameters. With lags, `beta` and `kernel_scale` describe `h`, where `g = h / A`."""
+
+    x: Floats
+    sigma2: float
+    beta: float
+    kernel_scale: float
+    a: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate(_ReadOnlyArrays):
+    """A system and its input over one window: `y = offset + convolve(u, g) + noise`."""
+
+    status: Status
+    reason: str
+    """Why the status is not "ok"; empty if it is."""
+    normalization: Normalization
+    offset: float
+
+    g: Floats = field(repr=False)
+    g_std: Floats = field(repr=False)
+    step_response_std: Floats = field(repr=False)
+    truncated: bool
+    delay: int
+    settling_time: int
+    g_rise: Floats | None = field(repr=False)
+    g_fall: Floats | None = field(repr=False)
+    """The responses to rises and to falls, where the data show them to differ."""
+
+    start: int
+    u: Floats = field(repr=False)
+    u_std: Floats = field(repr=False)
+    switches: tuple[int, ...] = field(repr=False)
+    events: tuple[Event, ...] = field(repr=False)
+    y: Floats = field(repr=False)
+    y_fit: Floats = field(repr=False)
+    outliers: tuple[int, ...] = field(repr=False)
+
+    theta: Theta = field(repr=False)
+    x_std: Floats = field(repr=False)
+    log_likelihood: float
+    n_iter: int
+    converged: bool
+
+    def plot(self, t: ArrayLike | None = None, truth: ArrayLike | None = None) -> Figure:
+        """Draw the output with its fit, the input, and the step and impulse responses.
+
+        `t` holds the samples' times, as seconds or dates, and `truth` the true input in the
+        output's units. Each covers either the window, or the stream from its first sample.
+        The figure belongs to pyplot: show it with `pyplot.show()`, or call its `savefig`.
+        """
+        from .plotting import plot_estimate
+
+        return plot_estimate(self, t, truth)

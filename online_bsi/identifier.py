@@ -1,0 +1,299 @@
+"""`OnlineBlindIdentifier`: the public face of the online estimator."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks, snapshot
+from .basis import basis_rows
+from .checks import LARGEST_SAMPLE
+from .engine import Engine
+from .estimate import Estimate, Event
+from .events import event_delay
+from .fitting import Method
+from .linalg import Floats, one_thread
+from .options import Options
+from .record import FEWEST_SAMPLES
+from .snapshot import SnapshotError
+from .state import State
+from .subspaces import BasisFunction, Sinusoids
+from .tracker import Reading
+from .window import Window
+
+MOST_FUTURE_SWITCHES = 10_000
+_Features = Mapping[Any, Any]
+
+
+class OnlineBlindIdentifier:
+    """Estimates a system and its hidden input, live, from the output alone.
+
+    `n` is the number of taps, and `window` the number of samples that each refit covers. The input
+    is constant between switches unless `basis` says otherwise. `detect` finds the switches that
+    nobody marks, down to `min_step` in the output's units. docs/api.md has the rest.
+
+    >>> from online_bsi.simulation import reference_feed
+    >>> feed = reference_feed(1000)
+    >>> model = OnlineBlindIdentifier()
+    >>> for i, y in enumerate(feed.y):
+    ...     model.learn_one(y, {"switch": i in feed.switches})
+    >>> model.status, bool(abs(model.level - feed.u[-1]) < 3 * model.level_std)
+    ('ok', True)
+    """
+
+    def __init__(
+        self,
+        *,
+        n: int = 50,
+        window: int = 2000,
+        basis: BasisFunction | None = None,
+        method: Method = "auto",
+        at_rest: bool = False,
+        detect: bool = False,
+        min_step: float = 0.0,
+    ) -> None:
+        options = Options.checked(n, method, at_rest, detect, min_step)
+        size = checks.whole_number(window, "window", least=max(options.n, 2 * FEWEST_SAMPLES))
+        state = State(options, Window(size, options.n))
+        if basis is not None:
+            if not callable(basis):
+                raise TypeError(
+                    "a stream's basis must be Sinusoids or a function of the sample index,"
+                    f" got {type(basis).__name__}; a matrix is for identify"
+                )
+            if options.detect:
+                raise ValueError("detect finds switches, which an input with a basis has none of")
+            state.basis_width = basis_rows(basis, 0, 1).shape[1]
+        if isinstance(basis, Sinusoids):
+            state.frequencies, state.sines_only = basis.frequencies, basis.sines_only
+        self._adopt(state, basis)
+
+    def _adopt(self, state: State, basis: BasisFunction | None) -> None:
+        state.window.basis, state.window.width = basis, state.basis_width
+        self._state, self._window, self._engine = state, state.window, Engine(state)
+
+    def learn_one(self, y: float | None, x: _Features | None = None) -> None:
+        """Learn a sample. `x={"switch": True}` says that it is the first after the input changed."""
+        if type(y) is not float or not -LARGEST_SAMPLE <= y <= LARGEST_SAMPLE:
+            y = checks.sample(y)
+        window = self._window
+        if window.basis is not None:
+            window.rows(window.end, window.end + 1)  # a faulty basis must fail before any change
+        if x and (flag := x.get("switch", False)) is not False and checks.flag(flag):
+            self.mark_switch(window.end)
+        if y == y:
+            self._engine.add_sample(y)
+        else:
+            self.skip(1)
+
+    def learn_many(self, block: ArrayLike, switches: Iterable[int] = ()) -> None:
+        """Learn a block of samples, exactly as `learn_one` would. `switches` index the block."""
+        values, window, engine = checks.samples(block, "block"), self._window, self._engine
+        instants = checks.instants(switches, len(values), "block")
+        if window.basis is not None:
+            window.rows(window.end, window.end + len(values))
+        if instants:
+            self._refuse_if_basis()
+        first, missing, marked = window.end, np.isnan(values), set(instants)
+        cuts = {0, *instants, *(np.flatnonzero(np.diff(missing)) + 1).tolist(), len(values)}
+        for start, end in pairwise(sorted(cuts)):
+            if start in marked:
+                engine.mark(first + start)
+            if missing[start]:
+                engine.add_missing(end - start)
+            else:
+                engine.add_samples(values[start:end])
+        engine.catch_up()
+
+    def skip(self, count: int) -> None:
+        """Learn `count` missing samples, at a cost that does not grow with it."""
+        count = checks.whole_number(count, "count")
+        checks.whole_number(self._window.end + count, "the sample count")
+        self._engine.add_missing(count)
+        self._engine.catch_up()
+
+    def interrupt(self) -> None:
+        """Say that the next sample comes after a break of unknown length. The system is kept."""
+        self._engine.interrupt()
+
+    def mark_switch(self, at: int) -> None:
+        """Say that the input changes at index `at`, which may be past or future.
+
+        A repeat, index 0, and an index older than the window change nothing.
+        """
+        at, window = checks.whole_number(at, "at"), self._window
+        self._refuse_if_basis()
+        if at > window.end and at not in window.marked:
+            waiting = len(window.switches) - bisect_left(window.switches, window.end)
+            if waiting >= MOST_FUTURE_SWITCHES:
+                raise ValueError(f"at most {MOST_FUTURE_SWITCHES} future switches may wait")
+        self._engine.mark(at)
+
+    def _refuse_if_basis(self) -> None:
+        if self._window.basis is not None:
+            raise ValueError("this model's input follows a basis, so it takes no switches")
+
+    def calibrate(self, known: Mapping[int, float]) -> None:
+        """Give the true input at two or more indices, in place of any given before."""
+        with one_thread():
+            recent = self._engine.recent_calibration()
+        self._state.calibration = recent.replaced(known, self._window.first)
+
+    @property
+    def level(self) -> float | None:
+        """The posterior mean of the input now; the latest sample until the first fit."""
+        tracker = self._state.tracker
+        return tracker.level() if tracker else self._state.last_sample
+
+    @property
+    def level_std(self) -> float | None:
+        tracker = self._state.tracker
+        return tracker.level_std() if tracker else None
+
+    @property
+    def calibrated_level(self) -> float | None:
+        calibration = self._state.calibration
+        return calibration.apply(self.level) if calibration.line else None
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self._state.estimate
+
+    @property
+    def status(self) -> str:
+        """The latest estimate's, or "warming_up" before there is one."""
+        estimate = self._state.estimate
+        return estimate.status if estimate else "warming_up"
+
+    def pop_events(self) -> list[Event]:
+        """The events that became final since the last call."""
+        return self._state.events.pop()
+
+    def peek(self, y: float | None, x: _Features | None = None) -> Reading:
+        """The level that this sample would give, short of a refit, and how surprising it is."""
+        value, switch = checks.sample(y), checks.flag(x.get("switch") if x else None)
+        if tracker := self._state.tracker:
+            return tracker.peek(value, switch, self._window)
+        return Reading(self._state.last_sample if math.isnan(value) else value, None, 0.0)
+
+    def forecast(self, horizon: int, xs: Sequence[_Features] | None = None) -> list[float]:
+        """The next outputs. Switches in `xs`, and those marked early, are allowed for.
+
+        Until the first fit this repeats the latest sample, or 0.0 if there has been none.
+        """
+        mean, _ = self._forecast(horizon, xs)
+        return [float(value) for value in mean]
+
+    def forecast_std(
+        self, horizon: int, xs: Sequence[_Features] | None = None
+    ) -> list[float | None]:
+        """The standard deviations of `forecast`, noise included; None until the first fit."""
+        mean, std = self._forecast(horizon, xs)
+        return [None] * len(mean) if std is None else list(std.tolist())
+
+    def _forecast(
+        self, horizon: int, xs: Sequence[_Features] | None
+    ) -> tuple[Floats, Floats | None]:
+        horizon, window = checks.whole_number(horizon, "horizon"), self._window
+        if xs is not None and len(xs) != horizon:
+            raise ValueError(f"xs needs one item for each of the {horizon} steps, got {len(xs)}")
+        switches = {
+            window.end + step
+            for step, x in enumerate(xs or ())
+            if x and checks.flag(x.get("switch"))
+        }
+        if self._state.tracker is None or not horizon:
+            return np.full(horizon, self._state.last_sample or 0.0), None
+        return self._state.tracker.forecast(horizon, switches, window)
+
+    @property
+    def n_samples(self) -> int:
+        """Missing ones included, so it is also the index of the next."""
+        return self._window.first + len(self._window.values)
+
+    @property
+    def refits(self) -> int:
+        return self._state.refits
+
+    @property
+    def failed_refits(self) -> int:
+        return self._state.failed_refits
+
+    @property
+    def samples_until_refit(self) -> int:
+        """No refit runs sooner than this many samples on, unless a switch is marked."""
+        return self._engine.samples_until_refit()
+
+    @property
+    def event_delay(self) -> int:
+        """The most samples from a switch until its event is final."""
+        return event_delay(self._window)
+
+    @property
+    def dropped_events(self) -> int:
+        """Events lost because more were waiting than are kept."""
+        return self._state.events.dropped
+
+    @property
+    def n(self) -> int:
+        return self._state.options.n
+
+    @property
+    def window(self) -> int:
+        return self._window.size
+
+    @property
+    def basis(self) -> BasisFunction | None:
+        return self._window.basis
+
+    @property
+    def method(self) -> Method:
+        return self._state.options.method
+
+    @property
+    def at_rest(self) -> bool:
+        return self._state.options.at_rest
+
+    @property
+    def detect(self) -> bool:
+        return self._state.options.detect
+
+    @property
+    def min_step(self) -> float:
+        return self._state.options.min_step
+
+    def dumps(self) -> bytes:
+        """The whole state, as versioned bytes with no pickle inside."""
+        return snapshot.pack(self._state)
+
+    @classmethod
+    def loads(cls, data: bytes, basis: BasisFunction | None = None) -> Self:
+        """The identifier that `dumps` saved. A basis that is a function must be passed again."""
+        model = cls.__new__(cls)
+        model.__setstate__((data, basis))
+        return model
+
+    def __getstate__(self) -> tuple[bytes, BasisFunction | None]:
+        return self.dumps(), self.basis
+
+    def __setstate__(self, stored: tuple[bytes, BasisFunction | None]) -> None:
+        data, basis = stored
+        state = snapshot.unpack(data, State)
+        if state.frequencies is not None:
+            basis = Sinusoids(state.frequencies, state.sines_only)
+        elif not state.basis_width:
+            basis = None
+        elif basis is None:
+            raise SnapshotError("the snapshot's basis is a function: pass it again as basis=")
+        elif (width := basis_rows(basis, 0, 1).shape[1]) != state.basis_width:
+            raise SnapshotError(
+                f"the snapshot's basis has {state.basis_width} columns, and this one has {width}"
+            )
+        self._adopt(state, basis)
+
+    def __repr__(self) -> str:
+        return f"<OnlineBlindIdentifier: {self.n_samples} samples, {self.status}>"

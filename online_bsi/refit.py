@@ -1,0 +1,58 @@
+"""One refit of a window: warm from the last θ, and at times against a fresh start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .fitting import ROUTINE, Fit, Fitter, Method
+from .memory import near
+from .record import Record, Units
+from .schedule import Schedule
+from .starts import Start
+from .window import Window
+
+_UPSET = 1.6  # a rise in the noise's variance that suggests another system
+_CLEAR_WIN = 3.0  # nats
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    start: Start
+    units: Units
+    coloured: bool
+    void: bool
+
+
+def refit(record: Record, method: Method, warm: WarmStart | None, schedule: Schedule) -> Fit:
+    fitter = Fitter(record, method, ROUTINE)
+    if warm is None or warm.void:
+        return fitter.cold()
+    try:
+        fit = fitter.warm(warm.start, warm.units)
+    except (np.linalg.LinAlgError, ArithmeticError):
+        return fitter.cold()
+
+    schedule.until_challenge -= 1
+    noise = fit.posterior.hyper.sigma2 * (fit.units.scale / warm.units.scale) ** 2
+    upset = noise > _UPSET * warm.start.hyper.sigma2 or (fit.coloured and not warm.coloured)
+    if schedule.until_challenge > 0 and not upset:
+        return fit
+    fresh = fitter.cold()
+    simpler = fresh.structure.lags < fit.structure.lags and not fresh.coloured
+    won = fresh.merit > fit.merit + _CLEAR_WIN or simpler
+    schedule.record_challenge(won)
+    return fresh if won else fit
+
+
+def memory_is_outdated(fit: Fit, window: Window) -> bool:
+    """Do the window's own transients fit much worse than the remembered ones?"""
+    remembered, length = len(window.memory.y), len(fit.record.y)
+    own = np.array(window.switches_between(window.first, window.end), dtype=np.int64)
+    if not remembered or len(own) < 2:
+        return False
+    errors = fit.regression.residual(fit.posterior.mean, fit.posterior.levels.x)
+    squares = np.minimum(errors**2 / fit.posterior.hyper.sigma2, 25.0)
+    counted = fit.regression.rows.weights > 0
+    new = near(own - window.first + remembered, length, 0, window.n) & counted
+    old = near(np.flatnonzero(window.memory.marks), length, 0, window.n) & counted
+    return bool(new.any() and old.any() and squares[new].mean() > 2 * squares[old].mean())

@@ -1,0 +1,78 @@
+"""The levels of a short stretch of samples, with the system held fixed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .linalg import Floats, Ints, inverse_and_logdet
+from .screening import TAIL, THRESHOLD, despiked
+from .system import System
+
+_WILDEST = 1e8  # standardised
+
+
+@dataclass(frozen=True)
+class LocalLevels:
+    x: Floats
+    covariance: Floats
+    system: System
+
+    def level(self, column: int) -> float:
+        return self.system.base + self.system.units.scale * float(self.x[column])
+
+    def step(self, column: int) -> tuple[float, float]:
+        """Into this column from the one before it, and its standard deviation."""
+        (before, both), (_, after) = self.covariance[
+            column - 1 : column + 1, column - 1 : column + 1
+        ]
+        step, scale = float(self.x[column] - self.x[column - 1]), self.system.units.scale
+        variance = max(before + after - 2 * both, 0.0) + self.system.step_doubt * step * step
+        return scale * step, scale * math.sqrt(variance)
+
+
+class Stretch:
+    """Samples from index `first` on, as the forcing that the input must explain."""
+
+    def __init__(self, system: System, y: Floats, first: int) -> None:
+        self.system, lags = system, len(system.a)
+        with np.errstate(over="ignore"):
+            z = ((y - system.units.centre) / system.units.scale).clip(-_WILDEST, _WILDEST)
+        self.times = np.arange(first, first + len(y))
+        present = ~np.isnan(z)
+        self.weights = present.astype(float)
+        if not present.all():
+            z = (
+                np.interp(self.times, self.times[present], z[present])
+                if present.any()
+                else self.weights * 0
+            )
+        if lags:
+            z = despiked(z, system.limit)
+            self.weights[:lags] = 0.0
+            z = np.convolve(z, np.concatenate(([1.0], -system.a)))[: len(y)]
+        self.forcing = z - system.constant
+
+    def levels(self, starts: Ints) -> LocalLevels:
+        """Reweighted until an inrush or a spike no longer pulls on them."""
+        system, prior = self.system, self.system.prior
+        design = system.responses(starts, self.times)
+        pull = system.sigma2 / (4 * prior.variance)
+        weights, limit = self.weights, system.limit
+        for _ in range(12):
+            weighted = design.T * weights
+            gram = weighted @ design
+            gram.flat[:: len(gram) + 1] += pull + 1e-13 * gram.max()
+            inverse = inverse_and_logdet(gram)[0]
+            x = inverse @ (weighted @ self.forcing + pull * prior.mean)
+            errors = np.abs(self.forcing - design @ x) * self.weights
+            if errors.max() <= system.limit and weights is self.weights:
+                break
+            limit = max(system.limit, 3 * float(np.median(errors)))
+            tail = TAIL / THRESHOLD**2 * (limit / np.maximum(errors, limit)) ** 2
+            updated = np.where(errors > limit, tail, self.weights)
+            if np.abs(updated - weights).max() < 0.02:
+                break
+            weights = updated
+        noise = system.sigma2 * (limit / system.limit) ** 2
+        return LocalLevels(x, inverse * noise, system)

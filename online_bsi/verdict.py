@@ -1,0 +1,82 @@
+"""Whether a fit deserves to be called "ok"."""
+
+import math
+
+import numpy as np
+
+from .estimate import Status
+from .fitting import Fit
+from .linalg import Floats, inverse_root, lagged
+from .record import LAGS
+from .response import Response
+from .subspaces import Columns
+
+_EVIDENCE = 12.0  # nats by which the input must beat a model that has none
+_UNEXPLAINED = 0.15  # of the output's variance, beyond the noise
+_OUTLIERS = 0.1  # of the samples
+_RESPONSE_DOUBT = 0.2  # of the step response's peak
+_INPUT_DOUBT = 0.4  # of the input's spread
+
+
+def verdict(
+    fit: Fit, response: Response, simulated: Floats, u: Floats, u_std: Floats
+) -> tuple[Status, str]:
+    """The status and its reason. The arrays cover the whole record, in standard units."""
+    rows = fit.regression.rows
+    weights = rows.weights / rows.weights.sum()
+    if isinstance(fit.record.subspace, Columns) and not _excites(fit):
+        return "uncertain", "a steady input shows only the product of its amplitude and the gain"
+    if response.void:
+        return "uncertain", "the output shows no response to the input"
+
+    spread = _variance(rows.y, weights)
+    unexplained = float(weights @ (rows.y - simulated) ** 2) - fit.posterior.hyper.sigma2
+    if unexplained > _UNEXPLAINED * spread:
+        return "poor_fit", "much of the output does not follow from the input"
+    if np.count_nonzero(fit.outliers) > _OUTLIERS * rows.count:
+        return "poor_fit", "over a tenth of the samples are outliers"
+    if fit.autocorrelation[0] > 0.5 and fit.coloured and fit.posterior.hyper.sigma2 > 1e-3 * spread:
+        return "poor_fit", "the residual is far from white"
+
+    if fit.objective - _objective_without_input(fit) < _EVIDENCE:
+        return "uncertain", "the output is explained as well with no input"
+    if response.stabilised or response.truncated:
+        return "uncertain", "the response does not die out"
+    if response.step_std.max() > _RESPONSE_DOUBT * np.abs(np.cumsum(response.g)).max():
+        return "uncertain", "the data leave the response in doubt"
+    if np.median(u_std[rows.weights > 0]) > _INPUT_DOUBT * math.sqrt(_variance(u, weights)):
+        return "uncertain", "the data leave the input in doubt"
+    return "ok", ""
+
+
+def _variance(values: Floats, weights: Floats) -> float:
+    return float(weights @ (values - weights @ values) ** 2)
+
+
+def _objective_without_input(fit: Fit) -> float:
+    """The evidence for a plain autoregression on the same rows, at its best order."""
+    rows = fit.regression.rows
+    columns = np.ones((len(rows.y), LAGS + 2))
+    columns[:, 1:-1], columns[:, -1] = lagged(rows.history[:-1], LAGS), rows.y
+    gram = (columns.T * rows.weights) @ columns
+    gram += 1e-11 * rows.count * np.eye(LAGS + 2)
+    root = inverse_root(gram)[0]
+    explained = (root[:-1] @ gram[:, -1]) ** 2  # by each regressor, after those before it
+    squares = np.maximum(gram[-1, -1] - np.cumsum(explained), 1e-11 * rows.count)
+    costs = rows.count * (np.log(2 * math.pi * squares / rows.count) + 1)
+    costs += np.arange(1, LAGS + 2) * math.log(rows.count)
+    return -0.5 * float(costs.min()) - rows.penalty
+
+
+def _excites(fit: Fit) -> bool:
+    """Sinusoids in steady state do not: all their shifts span two dimensions each."""
+    subspace = fit.record.subspace
+    x = fit.posterior.levels.x.copy()
+    x[: subspace.hidden] = 0.0
+    counted = fit.regression.rows.weights > 0
+    if subspace.hidden:
+        counted[: subspace.n - 1] = False
+    shifts = lagged(subspace.expand(x), subspace.n)[counted]
+    energies = np.linalg.eigvalsh(shifts.T @ shifts)
+    rank = np.count_nonzero(energies > 1e-10 * energies[-1])
+    return bool(rank >= min(subspace.n, 2 * (len(x) - subspace.hidden) + 2))
