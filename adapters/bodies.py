@@ -57,7 +57,7 @@ class HealthBody(_Body):
     failed_checkpoints: int = 0
     disconnects: int = 0
     overflows: int = 0
-    skipped_estimates: int = 0
+    evictions: int = 0
     uptime: float = 0.0
 
 

@@ -90,6 +90,16 @@ class Checkpoints:
                 (self._retired / path.name).replace(path)
         return self._restore(path)
 
+    def supersede(self, name: str) -> str:
+        """Put away a checkpoint that the settings no longer fit. Returns a remark for the log."""
+        path = self.path(name)
+        previous = path.with_suffix(_PREVIOUS)
+        if not path.exists():
+            return _set_aside(previous, "superseded")
+        with suppress(OSError):
+            previous.unlink()
+        return _set_aside(path, "superseded")
+
     def _restore(self, path: Path) -> Stream | None:
         for file in (path, path.with_suffix(_PREVIOUS)):
             try:
@@ -101,13 +111,14 @@ class Checkpoints:
             except FileNotFoundError:
                 continue
             except (OSError, SnapshotError) as error:
-                self._log.warn(f"cannot restore checkpoint {file}: {error}{_set_aside(file)}")
+                kept = _set_aside(file, "unreadable")
+                self._log.warn(f"cannot restore checkpoint {file}: {error}{kept}")
         return None
 
 
-def _set_aside(file: Path) -> str:
-    """Keep the next checkpoint from replacing a file that another release may be able to read."""
-    names = (file.with_name(f"{file.name}.unreadable{k}") for k in itertools.count(1))
+def _set_aside(file: Path, label: str) -> str:
+    """Keep the next checkpoint from replacing a file that somebody may yet want."""
+    names = (file.with_name(f"{file.name}.{label}{k}") for k in itertools.count(1))
     try:
         return f"; kept as {file.rename(next(n for n in names if not n.exists())).name}"
     except OSError:

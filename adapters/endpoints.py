@@ -1,9 +1,18 @@
 """ZeroMQ endpoints as text. Light enough for `--help` to import."""
 
+from dataclasses import dataclass
 from ipaddress import ip_address
 
 DEFAULT_INPUT = "tcp://127.0.0.1:5555"
 DEFAULT_OUTPUT = "tcp://127.0.0.1:5556"
+
+
+@dataclass(frozen=True)
+class Endpoints:
+    """Where a running daemon's sockets are, with any port that was given as `*` filled in."""
+
+    inputs: tuple[str, ...]
+    output: str | None
 
 
 def is_local(endpoint: str) -> bool:

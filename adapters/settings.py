@@ -96,6 +96,10 @@ class MqttSettings(_Record, frozen=True, kw_only=True):
             raise ValueError("the broker's URL must be mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
         if url.scheme == "mqtt" and (self.ca_file or self.cert_file or self.key_file):
             raise ValueError("certificates need an mqtts:// URL")
+        if self.key_file and not self.cert_file:
+            raise ValueError("`key_file` needs a `cert_file`")
+        if (self.password or self.password_file) and self.username is None:
+            raise ValueError("a password needs a `username`")
 
     def __repr__(self) -> str:
         return f"MqttSettings(url={self.url!r}, ...)"  # without the password
@@ -104,11 +108,11 @@ class MqttSettings(_Record, frozen=True, kw_only=True):
 class Settings(StreamSettings, frozen=True, kw_only=True):
     """Everything. The options of `StreamSettings` are here the defaults for every stream."""
 
-    input: str | list[str] = DEFAULT_INPUT
-    output: str = DEFAULT_OUTPUT
+    input: str | list[str] | None = None
+    output: str | None = None
     bind_input: bool = False
     connect_output: bool = False
-    queue: Annotated[int, Meta(ge=10, le=10**9)] = 10_000
+    queue: Annotated[int, Meta(ge=10, le=10**8)] = 10_000
     curve_key: str | None = None
     allow: list[str] = []
 
@@ -121,7 +125,16 @@ class Settings(StreamSettings, frozen=True, kw_only=True):
 
     @property
     def inputs(self) -> list[str]:
+        """With a broker, ZeroMQ is used only where an endpoint is given."""
+        if self.input is None:
+            return [] if self.mqtt else [DEFAULT_INPUT]
         return [self.input] if isinstance(self.input, str) else list(dict.fromkeys(self.input))
+
+    @property
+    def outputs(self) -> list[str]:
+        if self.output is None:
+            return [] if self.mqtt else [DEFAULT_OUTPUT]
+        return [self.output]
 
     def for_stream(self, name: str) -> StreamSettings:
         return self.streams.get(name, self)
@@ -136,16 +149,19 @@ def parse_settings(options: Mapping[str, Any]) -> Settings:
         raise SettingsError("`streams` must hold one table for each stream: [streams.NAME]")
     if bool(settings.curve_key) != bool(settings.allow):
         raise SettingsError("CURVE needs both `curve_key` and at least one key in `allow`")
+    if not settings.inputs and not settings.mqtt:
+        raise SettingsError("`input` must name at least one endpoint")
     _check_stream(settings, "")
 
+    streams = {}
     inherited = {key: plain[key] for key in StreamSettings.__struct_fields__ if key in plain}
     for name, table in tables.items():
         where = f"stream {name!r}: "
         stream = _convert(inherited | table, NamedStreamSettings, where)
         _check_stream(stream, where)
         _check_source(name, stream, settings, where)
-        settings.streams[name] = stream
-    return settings
+        streams[name] = stream
+    return msgspec.structs.replace(settings, streams=streams)
 
 
 def read_options(path: Path) -> dict[str, Any]:
@@ -187,7 +203,7 @@ def _check_stream(stream: StreamSettings, where: str) -> None:
 
 def _check_source(name: str, stream: NamedStreamSettings, settings: Settings, where: str) -> None:
     try:
-        decode_name(name.encode())
+        decode_name(str(name).encode(errors="surrogatepass"))
     except Refused as error:
         raise SettingsError(f"{where}{error}") from None
     if stream.topic is None and (stream.value or stream.time or stream.relay or stream.relay_topic):

@@ -2,6 +2,7 @@
 
 import zlib
 from bisect import bisect_left, bisect_right
+from collections import deque
 from typing import Any
 
 import msgspec
@@ -34,6 +35,7 @@ class _Snapshot(msgspec.Struct):
     earlier_refits: int
     spans: list[Span]
     backlog: list[Message]
+    relay: str | None
 
 
 class Stream:
@@ -51,8 +53,10 @@ class Stream:
         self.timeline = timeline or Timeline(window=model.window, next=model.n_samples)
         self.spans: list[Span] = []
         """What is placed on the timeline and not yet learned."""
-        self.backlog: list[Message] = []
+        self.backlog: deque[Message] = deque()
         """Messages that the caller has put off. They are only kept here, to be in the snapshot."""
+        self.relay: str | None = None
+        """The last state of a relay whose changes are the switches; also only kept here."""
         self.samples = self.missing = self.held = 0
         """Counts since this object was made; not in the snapshot."""
         self._anchors: list[_Anchor] = []  # of the previous run and this one
@@ -163,7 +167,8 @@ class Stream:
             self._anchors,
             self._earlier_refits,
             self.spans,
-            self.backlog,
+            list(self.backlog),
+            self.relay,
         )
         payload = msgspec.msgpack.encode(snapshot)
         return _MAGIC + bytes([_FORMAT_VERSION]) + zlib.crc32(payload).to_bytes(4) + payload
@@ -175,7 +180,8 @@ class Stream:
         model = OnlineBlindIdentifier.loads(snapshot.model, basis=basis)
         stream = cls(snapshot.name, model, snapshot.timeline)
         stream._anchors, stream._earlier_refits = snapshot.anchors, snapshot.earlier_refits
-        stream.spans, stream.backlog = snapshot.spans, snapshot.backlog
+        stream.spans, stream.backlog = snapshot.spans, deque(snapshot.backlog)
+        stream.relay = snapshot.relay
         return stream
 
     def _anchor(self, span: Span) -> None:

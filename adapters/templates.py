@@ -1,0 +1,84 @@
+"""What a stream starts from: the caller's model, changed where the settings say so."""
+
+import copy
+import math
+from typing import Any
+
+from online_bsi import OnlineBlindIdentifier, Sinusoids
+
+from .messages import MAX_BLOCK
+from .settings import Settings, SettingsError, StreamSettings
+from .stream import Stream
+from .timeline import Timeline
+
+_MODEL_OPTIONS = ("n", "window", "method", "at_rest", "detect", "min_step")
+
+
+class Templates:
+    """Built at start, so that a wrong option stops the daemon and not one stream, days later."""
+
+    def __init__(self, model: OnlineBlindIdentifier, settings: Settings) -> None:
+        if not isinstance(model, OnlineBlindIdentifier):
+            raise TypeError(f"model must be an OnlineBlindIdentifier, not {type(model).__name__}")
+        model = copy.deepcopy(model)
+        model.pop_events()  # they happened to none of these streams
+        self._settings = settings
+        self._default = _configure(model, settings, "")
+        self._named = {
+            name: _configure(model, stream, f"stream {name!r}: ")
+            for name, stream in settings.streams.items()
+        }
+
+    def new_model(self, name: str) -> OnlineBlindIdentifier:
+        return copy.deepcopy(self._template(name))
+
+    def new_stream(self, name: str) -> Stream:
+        model, settings = self.new_model(name), self._settings.for_stream(name)
+        timeline = Timeline(
+            window=model.window, period=settings.period, hold=self.hold(name), next=model.n_samples
+        )
+        return Stream(name, model, timeline)
+
+    def hold(self, name: str) -> int:
+        """For how many samples a silent sensor's value holds: until the stream is stale."""
+        settings = self._settings.for_stream(name)
+        if settings.silence != "hold" or settings.period is None:
+            return 0
+        return min(math.ceil(settings.seconds_until_stale / settings.period), MAX_BLOCK)
+
+    def function_basis(self, name: str) -> Any:
+        """The part of a model that its snapshot cannot hold."""
+        basis = self._template(name).basis
+        return None if isinstance(basis, Sinusoids) else basis
+
+    def differences(self, stream: Stream) -> list[str]:
+        """The options in which a restored stream is not what a new one would be."""
+        saved = _options(stream.model) | {"period": stream.timeline.period}
+        wanted = _options(self._template(stream.name))
+        wanted["period"] = self._settings.for_stream(stream.name).period
+        if self.function_basis(stream.name) is not None and callable(saved["basis"]):
+            del wanted["basis"]  # functions cannot be compared
+        return [f"{key} was {saved[key]!r}" for key in wanted if saved[key] != wanted[key]]
+
+    def _template(self, name: str) -> OnlineBlindIdentifier:
+        return self._named.get(name, self._default)
+
+
+def _options(model: OnlineBlindIdentifier) -> dict[str, Any]:
+    return {key: getattr(model, key) for key in (*_MODEL_OPTIONS, "basis")}
+
+
+def _configure(
+    model: OnlineBlindIdentifier, settings: StreamSettings, where: str
+) -> OnlineBlindIdentifier:
+    """The model itself, with all it has learned, unless an option differs."""
+    options = _options(model)
+    given = {key: getattr(settings, key) for key in _MODEL_OPTIONS}
+    wanted = options | {key: value for key, value in given.items() if value is not None}
+    try:
+        if settings.frequencies is not None:
+            frequencies = settings.frequencies
+            wanted["basis"] = Sinusoids(frequencies, settings.sines_only) if frequencies else None
+        return model if wanted == options else OnlineBlindIdentifier(**wanted)
+    except (TypeError, ValueError) as error:
+        raise SettingsError(f"{where}{error}") from None
