@@ -1,0 +1,98 @@
+"""The daemon's life: open the transports around a hub, loop until told to stop, and close."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Protocol
+
+import zmq
+
+from online_bsi import OnlineBlindIdentifier
+
+from .endpoints import Endpoints
+from .hub import Hub
+from .settings import Settings, SettingsError
+from .signals import stop_on_signals
+from .sockets.inlet import Inlet
+from .sockets.opening import open_context
+from .sockets.outlet import Outlet
+
+if TYPE_CHECKING:
+    from .mqtt.broker import Broker
+
+_IDLE_MS = 50  # how soon an idle daemon notices the clock, or that it must stop
+_GRACE_SECONDS = 0.5
+
+
+class Source(Protocol):
+    @property
+    def pollable(self) -> "zmq.Socket[bytes] | int": ...
+
+    def read(self) -> bool:
+        """Hand the hub a batch of messages, without blocking. True if more may be waiting."""
+
+
+def run(
+    model: OnlineBlindIdentifier,
+    settings: Settings,
+    stop: threading.Event,
+    on_ready: Callable[[Endpoints], object] | None = None,
+) -> None:
+    with ExitStack() as stack:
+        stack.enter_context(stop_on_signals(stop))
+        transports = stack.enter_context(ExitStack())
+        # The hub closes first, so that no slow peer can delay the checkpoints.
+        hub = stack.enter_context(closing(Hub(model, settings)))
+        context = transports.enter_context(open_context(settings))
+        outlets = [Outlet(hub, context, settings, endpoint) for endpoint in settings.outputs]
+        inlets = [Inlet(hub, context, settings)] if settings.inputs else []
+        sources: list[Source] = [*inlets]
+        if settings.mqtt:
+            sources.append(transports.enter_context(closing(_open_broker(hub, settings))))
+        if on_ready:
+            inputs = inlets[0].endpoints if inlets else ()
+            on_ready(Endpoints(inputs, outlets[0].endpoint if outlets else None))
+        _loop(hub, sources, outlets, stop)
+        _wind_down(hub, sources)
+
+
+def _open_broker(hub: Hub, settings: Settings) -> "Broker":
+    try:
+        from .mqtt.broker import Broker
+    except ModuleNotFoundError as error:
+        if not (error.name or "").startswith("paho"):
+            raise
+        raise SettingsError("MQTT needs paho-mqtt: install online-bsi's `mqtt` extra") from None
+    return Broker(hub, settings)
+
+
+def _loop(hub: Hub, sources: list[Source], outlets: list[Outlet], stop: threading.Event) -> None:
+    poller = zmq.Poller()
+    for pollable in [source.pollable for source in sources] + [o.pollable for o in outlets]:
+        poller.register(pollable, zmq.POLLIN)
+    while not stop.is_set():
+        began = time.time()
+        unread = hub.is_full or _read(sources)
+        hub.sweep(heard_until=None if unread else began)
+        busy = hub.work() or unread
+        for outlet in outlets:
+            busy |= outlet.welcome()
+        if not busy:
+            poller.poll(_IDLE_MS)
+
+
+def _wind_down(hub: Hub, sources: list[Source]) -> None:
+    """Take in what has already arrived. What there is no time to learn goes in the checkpoints."""
+    deadline = time.monotonic() + _GRACE_SECONDS
+    while _read(sources) and time.monotonic() < deadline:
+        pass
+    while hub.work() and time.monotonic() < deadline:
+        pass
+
+
+def _read(sources: list[Source]) -> bool:
+    unread = False
+    for source in sources:
+        unread |= source.read()
+    return unread

@@ -1,0 +1,1 @@
+"""The daemon's ZeroMQ sockets: samples come through the `inlet`, results leave by the `outlet`."""

@@ -1,0 +1,101 @@
+"""The SUB socket: frames in, and connections that libzmq gives up on brought back."""
+
+import logging
+import time
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from ..hub import Hub
+from ..messages import MAX_MESSAGE_BYTES, Refused, decode_name
+from ..settings import Settings
+from ..text import ThrottledLog
+from .opening import Context, attach, new_socket, warn_if_exposed
+
+_logger = logging.getLogger(__name__)
+
+_BATCH = 256
+# A frame over this costs its connection, so one that is only somewhat too large is let in,
+# to be refused with a reason.
+_MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES
+_WATCH_SECONDS = 0.1
+_DRAIN_SECONDS = 10.0  # how long a busy socket may put off a reconnection
+_NOBLOCK = int(zmq.NOBLOCK)  # an enum costs more than the call that takes it
+
+
+class Inlet:
+    def __init__(self, hub: Hub, context: Context, settings: Settings) -> None:
+        self._hub, self._binds = hub, settings.bind_input
+        self._log = ThrottledLog(_logger)
+        self._socket = self.pollable = socket = new_socket(context, zmq.SUB, settings)
+        socket.setsockopt(zmq.RCVHWM, settings.queue)
+        socket.setsockopt(zmq.MAXMSGSIZE, _MAX_FRAME_BYTES)
+        socket.subscribe(b"")
+        self._monitor = socket.get_monitor_socket(
+            zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+        )
+        self._cut: dict[str, float] = {}  # endpoints that libzmq is not retrying, and since when
+        self._next_watch = 0.0
+        self.endpoints = tuple(attach(socket, e, bind=self._binds) for e in settings.inputs)
+        for endpoint in self.endpoints:
+            warn_if_exposed(endpoint, settings)
+            _logger.info("reading from %s", endpoint)
+
+    def read(self) -> bool:
+        unread = self._read_batch()
+        if (now := time.monotonic()) >= self._next_watch:
+            self._next_watch = now + _WATCH_SECONDS
+            self._watch_connections(now, unread)
+        return unread
+
+    def _read_batch(self) -> bool:
+        hub, recv = self._hub, self._socket.recv
+        for _ in range(_BATCH):
+            try:
+                first = recv(_NOBLOCK, False)
+            except zmq.Again:
+                return False
+            try:
+                if first.more:
+                    body = recv(0, False)
+                    if body.more:
+                        count = 2 + self._discard_frames()
+                        raise Refused(f"expected [name, body] or [body], not {count} frames")
+                    name = decode_name(first.bytes)
+                else:
+                    name, body = "default", first
+            except Refused as reason:
+                hub.refuse(None, reason)
+                continue
+            hub.receive_body(name, body.bytes)
+            if hub.is_full:
+                break
+        return True
+
+    def _discard_frames(self) -> int:
+        count = 1
+        while self._socket.recv(copy=False).more:
+            count += 1
+        return count
+
+    def _watch_connections(self, now: float, unread: bool) -> None:
+        """After a protocol error, such as an oversized frame, a connecting SUB never retries."""
+        while self._monitor.poll(0):
+            change = recv_monitor_message(self._monitor)
+            endpoint = change["endpoint"].decode(errors="replace")
+            if change["event"] == zmq.EVENT_CONNECT_RETRIED:
+                self._cut.pop(endpoint, None)
+                continue
+            self._hub.counts.disconnects += 1
+            if not self._binds:
+                self._cut[endpoint] = now
+        # Disconnecting discards what that producer had queued, so the queue is read first.
+        patience = _DRAIN_SECONDS if unread else _WATCH_SECONDS
+        for endpoint in [e for e, since in self._cut.items() if now - since >= patience]:
+            del self._cut[endpoint]
+            self._log.warn(
+                f"reconnecting to {endpoint}, which sent a frame of over {_MAX_FRAME_BYTES} bytes "
+                "or failed the handshake"
+            )
+            self._socket.disconnect(endpoint)
+            attach(self._socket, endpoint, bind=False)
