@@ -1,0 +1,37 @@
+"""The `online-bsi` command. Each subcommand imports what is heavy only when it runs."""
+
+from typing import Annotated
+
+import typer
+
+from . import demo, fit, replay, serve, watch
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they can print local variables, and so a password
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo.demo, fit.fit, serve.serve, replay.replay, watch.watch):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"online-bsi {version('online-bsi')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """A sensor's hidden input and its response, from the output alone."""
+
+
+def main() -> None:
+    app(prog_name="online-bsi")

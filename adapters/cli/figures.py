@@ -1,0 +1,38 @@
+"""Numbers as the terminal shows them."""
+
+import math
+from collections.abc import Sequence
+
+STATUS_STYLES = {
+    "ok": "bold green",
+    "uncertain": "bold yellow",
+    "poor_fit": "bold red",
+    "warming_up": "dim",
+    "stale": "bold magenta",
+}
+_BARS = "▁▂▃▄▅▆▇█"
+
+
+def with_error(value: float, std: float, sign: str = "") -> str:
+    """To the digits that the error bar leaves meaningful."""
+    if not 1e-6 < std < 1e7:
+        return f"{value:{sign}.6g} ± {std:.2g}"
+    decimals = max(0, 1 - math.floor(math.log10(std)))
+    return f"{value:{sign}.{decimals}f} ± {std:.{decimals}f}"
+
+
+def sparkline(values: Sequence[float | None], span: tuple[float, float] | None = None) -> str:
+    """One bar for each value, and a blank for None.
+
+    >>> sparkline([0, 1, None, 7])
+    '▁▂ █'
+    """
+    known = [value for value in values if value is not None]
+    low, high = span or (min(known, default=0.0), max(known, default=0.0))
+    top = len(_BARS) - 1
+
+    def bar(value: float) -> str:
+        height = (value - low) / (high - low) if 0 < high - low < math.inf else 0.5
+        return _BARS[min(max(round(height * top), 0), top)]
+
+    return "".join(" " if value is None else bar(value) for value in values)

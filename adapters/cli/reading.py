@@ -1,0 +1,108 @@
+"""The flags that say how to read a file, shared by `fit` and `replay`."""
+
+import dataclasses
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, get_type_hints
+
+import typer
+
+from ..files.options import FileError, ReadOptions
+from ..text import printable
+
+if TYPE_CHECKING:
+    from ..files.recording import Recording
+
+FileArgument = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE", help="CSV, TSV, spaced columns or JSON Lines; - is standard input."
+    ),
+]
+
+
+def _flag(panel: str, metavar: str | None, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel)
+
+
+_FLAGS = {
+    "y": _flag("Columns", "COLUMN", "The sensor's column, by name or number, or its entity."),
+    "switch_on": _flag("Columns", "COLUMN", "A column or entity whose changes are the switches."),
+    "switch_at": _flag("Columns", "COLUMN", "A column that is true or 1 at each switch."),
+    "series": _flag(
+        "Columns", "NAME", "Keep one series: NAME or COLUMN=VALUE.", "--series", "--entity"
+    ),
+    "cumulative": _flag("Columns", None, "The column is a meter's total: use its rate per hour."),
+    "time": _flag("Time", "COLUMN", "The time column, DATE+TIME for two, or none."),
+    "period": _flag("Time", "SECONDS", "The time between samples. Found by itself if regular."),
+    "hold": _flag("Time", None, "The sensor reports on change: fill gaps with it.", "--hold"),
+    "since": _flag("Time", "TIME", "Leave out the rows before this."),
+    "until": _flag("Time", "TIME", "Leave out the rows from this on."),
+    "date_order": _flag("Time", None, "How to read 01/02/2026."),
+    "timezone": _flag("Time", "ZONE", "The zone of times that name none, as in Europe/Berlin."),
+    "time_unit": _flag("Time", None, "The unit of a time column of numbers."),
+    "missing": _flag("Format", "TEXT", "A cell that means no reading, such as -999."),
+    "decimal": _flag("Format", None, "The decimal mark."),
+    "delimiter": _flag("Format", "CHAR", "One character, tab or space."),
+    "encoding": _flag("Format", "NAME", "The text encoding, as in cp1250."),
+}
+
+
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer one flag for each field of the command's `reading: ReadOptions`."""
+    hints = get_type_hints(ReadOptions)
+    lists = {name for name, hint in hints.items() if hint == tuple[str, ...]}
+    flags = [
+        inspect.Parameter(
+            field.name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None if field.name in lists else field.default,
+            annotation=Annotated[
+                list[str] | None if field.name in lists else hints[field.name], _FLAGS[field.name]
+            ],
+        )
+        for field in dataclasses.fields(ReadOptions)
+    ]
+
+    @functools.wraps(command)
+    def expanded(**given: Any) -> None:
+        fields = {name: given.pop(name) for name in hints}
+        fields |= {name: tuple(fields[name] or ()) for name in lists}
+        command(reading=ReadOptions(**fields), **given)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    expanded.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    expanded.__annotations__ = {p.name: p.annotation for p in [*own, *flags]}
+    return expanded
+
+
+def read_file(path: Path, options: ReadOptions) -> "Recording":
+    """The recording, with the reader's notes on standard error. Exits if it cannot be read."""
+    from ..files.recording import read_recording
+
+    try:
+        data = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
+        return read_recording(data, options, note)
+    except OSError as error:
+        fail(f"cannot read {path}: {error.strerror}")
+    except FileError as error:
+        fail(str(error))
+
+
+def parse_frequencies(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(w) for w in text.split(",")]
+    except ValueError:
+        fail(f"--frequencies takes numbers with commas between them, not {text!r}")
+
+
+def note(text: str) -> None:
+    print(f"note: {printable(text)}", file=sys.stderr)
+
+
+def fail(text: str) -> NoReturn:
+    print("error:", "\n".join(map(printable, text.split("\n"))), file=sys.stderr)
+    raise typer.Exit(1)

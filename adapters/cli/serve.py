@@ -1,0 +1,118 @@
+"""`online-bsi serve`: the daemon."""
+
+import logging
+import threading
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from ..endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
+from ..signals import stop_on_signals
+from .reading import fail, parse_frequencies
+
+
+def _flag(panel: str, metavar: str | None, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel)
+
+
+def serve(
+    config: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="Options in a file; flags override it.")
+    ] = None,
+    input: Annotated[
+        list[str] | None,
+        _flag("Sockets", "ENDPOINT", f"Where samples come from; repeatable. ({DEFAULT_INPUT})"),
+    ] = None,
+    output: Annotated[
+        str | None, _flag("Sockets", "ENDPOINT", f"Where results go. ({DEFAULT_OUTPUT})")
+    ] = None,
+    bind_input: Annotated[
+        bool | None, _flag("Sockets", None, "Bind the input, not connect it.", "--bind-input")
+    ] = None,
+    connect_output: Annotated[
+        bool | None, _flag("Sockets", None, "Connect the output, not bind it.", "--connect-output")
+    ] = None,
+    queue: Annotated[
+        int | None, _flag("Sockets", "N", "Messages queued for each producer. (10000)")
+    ] = None,
+    curve_key: Annotated[
+        Path | None, _flag("Sockets", "FILE", "The daemon's .key_secret file: turns CURVE on.")
+    ] = None,
+    allow: Annotated[
+        list[str] | None, _flag("Sockets", "KEY", "A peer's public key or file; repeatable.")
+    ] = None,
+    mqtt: Annotated[
+        str | None, _flag("Sockets", "URL", "Use a broker: mqtt://HOST or mqtts://HOST.")
+    ] = None,
+    state: Annotated[
+        Path | None, _flag("Streams", "DIR", "Keep checkpoints here, and resume from them.")
+    ] = None,
+    checkpoint_every: Annotated[
+        float | None, _flag("Streams", "SECONDS", "The time between checkpoints. (30)")
+    ] = None,
+    max_streams: Annotated[int | None, _flag("Streams", "N", "Refuse any more. (10000)")] = None,
+    format: Annotated[
+        Literal["json", "float32", "float64"] | None,
+        _flag("Streams", None, "What a body holds. (json)"),
+    ] = None,
+    period: Annotated[
+        float | None, _flag("Streams", "SECONDS", "Put stamped samples on a grid this fine.")
+    ] = None,
+    silence: Annotated[
+        Literal["missing", "hold"] | None,
+        _flag("Streams", None, "What a slot with no sample is. (missing)"),
+    ] = None,
+    stale_after: Annotated[
+        float | None, _flag("Streams", "SECONDS", "Report a stream that is silent so long.")
+    ] = None,
+    retire_after: Annotated[
+        float | None, _flag("Streams", "SECONDS", "Unload a stream that is silent so long.")
+    ] = None,
+    detect: Annotated[bool | None, _flag("Model", None, "Find switches that nobody sends.")] = None,
+    min_step: Annotated[
+        float | None, _flag("Model", "STEP", "The smallest step to detect, in y's units.")
+    ] = None,
+    n: Annotated[int | None, _flag("Model", "N", "Taps of the impulse response. (50)")] = None,
+    window: Annotated[int | None, _flag("Model", "N", "Samples in each fit. (2000)")] = None,
+    method: Annotated[
+        Literal["auto", "paper"] | None, _flag("Model", None, "paper: its model alone. (auto)")
+    ] = None,
+    at_rest: Annotated[
+        bool | None, _flag("Model", None, "All was zero before the first sample.", "--at-rest")
+    ] = None,
+    frequencies: Annotated[
+        str | None, _flag("Model", "W1,W2", "The input is sinusoids, in radians per sample.")
+    ] = None,
+    sines_only: Annotated[
+        bool | None, _flag("Model", None, "No cosines, as in the paper.", "--sines-only")
+    ] = None,
+) -> None:
+    """Run the daemon: samples in; levels, estimates and events out."""
+    flags = dict(locals())  # each is named as its setting is
+    flags |= {"frequencies": parse_frequencies(frequencies), "config": None, "mqtt": None}
+    stop = threading.Event()
+    with stop_on_signals(stop):  # from before the slow imports
+        _run(config, {key: value for key, value in flags.items() if value is not None}, mqtt, stop)
+
+
+def _run(
+    config: Path | None, flags: dict[str, Any], broker: str | None, stop: threading.Event
+) -> None:
+    from ..settings import SettingsError, parse_settings, read_options
+
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("online_bsi").setLevel(logging.INFO)
+    try:
+        options = (read_options(config) if config else {}) | flags
+        if broker is not None and isinstance(table := options.get("mqtt", {}), dict):
+            options["mqtt"] = table | {"url": broker}
+        settings = parse_settings(options)
+
+        from online_bsi import OnlineBlindIdentifier
+
+        from ..daemon import run
+
+        run(OnlineBlindIdentifier(), settings, stop)
+    except SettingsError as error:
+        fail(str(error))

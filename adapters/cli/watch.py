@@ -1,0 +1,70 @@
+"""`online-bsi watch`: a live view of a running daemon."""
+
+import threading
+from typing import Annotated
+
+import typer
+
+from ..endpoints import DEFAULT_OUTPUT
+from ..signals import stop_on_signals
+from .keys import CurveKey, ServerKey, client_keys
+from .reading import fail
+
+_ONCE_SECONDS = 5.0
+
+
+def watch(
+    input: Annotated[
+        str,
+        typer.Option(
+            "--input", "--endpoint", metavar="ENDPOINT", help="Where to listen: serve's --output."
+        ),
+    ] = DEFAULT_OUTPUT,
+    match: Annotated[
+        str, typer.Option(metavar="TEXT", help="Show only the streams whose names hold this.")
+    ] = "",
+    once: Annotated[
+        bool, typer.Option("--once", help="Print one view and exit; status 1 if no daemon answers.")
+    ] = False,
+    curve_key: CurveKey = None,
+    server_key: ServerKey = None,
+) -> None:
+    """Show each stream's level, trend, status and losses, live. Ctrl-C ends it."""
+    import zmq
+    from rich.console import Console
+    from rich.live import Live
+
+    from ..sockets.opening import keep_alive
+    from .dashboard import Dashboard
+
+    keys = client_keys(curve_key, server_key)
+    console, dashboard, stop = Console(highlight=False), Dashboard(input, match), threading.Event()
+    with stop_on_signals(stop), zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        socket.setsockopt(zmq.LINGER, 0)
+        socket.setsockopt(zmq.IPV6, "[" in input)
+        keep_alive(socket)
+        if keys:
+            keys.apply(socket)
+        for topic in Dashboard.TOPICS:
+            socket.subscribe(topic)
+        try:
+            socket.connect(input)
+        except zmq.ZMQError as error:
+            fail(f"cannot connect to {input}: {zmq.strerror(error.errno or 0)}")
+
+        def has_news() -> bool:
+            return bool(socket.poll(200)) and dashboard.update(socket.recv_multipart())
+
+        if once or not console.is_terminal:
+            while not stop.is_set():
+                if has_news():
+                    console.print(dashboard.render(console.width))
+                    if once:
+                        return
+                elif once and dashboard.silence > _ONCE_SECONDS:
+                    fail(f"no daemon answers on {input}")
+            return
+        with Live(console=console, screen=True, auto_refresh=False) as live:
+            while not stop.is_set():
+                live.update(dashboard.render(console.width, console.height), refresh=True)
+                has_news()
