@@ -1,5 +1,6 @@
 """The state directory: one file for each stream, replaced atomically, and the one before it."""
 
+import errno
 import hashlib
 import itertools
 import logging
@@ -45,8 +46,8 @@ class Checkpoints:
     def save(self, stream: Stream) -> bool:
         path = self.path(stream.name)
         partial = path.with_suffix(_PARTIAL)
-        data = stream.dumps()
         try:
+            data = stream.dumps()
             with partial.open("wb") as file:
                 file.write(data)
                 file.flush()
@@ -54,7 +55,7 @@ class Checkpoints:
             with suppress(FileNotFoundError):
                 path.replace(path.with_suffix(_PREVIOUS))
             partial.replace(path)
-        except OSError as error:
+        except Exception as error:  # whatever it is, the other streams must be saved
             self._log.warn(f"cannot checkpoint stream {stream.name!r}: {error}")
             with suppress(OSError):
                 partial.unlink()
@@ -110,7 +111,7 @@ class Checkpoints:
                 return Stream.loads(data, self._basis_for(name))
             except FileNotFoundError:
                 continue
-            except (OSError, SnapshotError) as error:
+            except Exception as error:  # even from the caller's basis: it is this stream's alone
                 kept = _set_aside(file, "unreadable")
                 self._log.warn(f"cannot restore checkpoint {file}: {error}{kept}")
         return None
@@ -131,6 +132,8 @@ def _lock(directory: Path) -> int:
 
     try:
         directory.mkdir(parents=True, exist_ok=True)
+        if not os.access(directory, os.W_OK | os.X_OK):
+            raise PermissionError(errno.EACCES, "it is not writable")
         descriptor = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
         raise SettingsError(f"cannot use {directory} for state: {error.strerror}") from None

@@ -45,15 +45,15 @@ def run(
         # The hub closes first, so that no slow peer can delay the checkpoints.
         hub = stack.enter_context(closing(Hub(model, settings)))
         context = transports.enter_context(open_context(settings))
-        outlets = [Outlet(hub, context, settings, endpoint) for endpoint in settings.outputs]
-        inlets = [Inlet(hub, context, settings)] if settings.inputs else []
+        outlet = Outlet(hub, context, settings) if settings.output else None
+        inlets = [Inlet(hub, context, settings, endpoint) for endpoint in settings.inputs]
         sources: list[Source] = [*inlets]
         if settings.mqtt:
             sources.append(transports.enter_context(closing(_open_broker(hub, settings))))
         if on_ready:
-            inputs = inlets[0].endpoints if inlets else ()
-            on_ready(Endpoints(inputs, outlets[0].endpoint if outlets else None))
-        _loop(hub, sources, outlets, stop)
+            inputs = tuple(inlet.endpoint for inlet in inlets)
+            on_ready(Endpoints(inputs, outlet.endpoint if outlet else None))
+        _loop(hub, sources, outlet, stop)
         _wind_down(hub, sources)
 
 
@@ -67,18 +67,22 @@ def _open_broker(hub: Hub, settings: Settings) -> "Broker":
     return Broker(hub, settings)
 
 
-def _loop(hub: Hub, sources: list[Source], outlets: list[Outlet], stop: threading.Event) -> None:
+def _loop(hub: Hub, sources: list[Source], outlet: Outlet | None, stop: threading.Event) -> None:
     poller = zmq.Poller()
-    for pollable in [source.pollable for source in sources] + [o.pollable for o in outlets]:
-        poller.register(pollable, zmq.POLLIN)
+    for source in sources:
+        poller.register(source.pollable, zmq.POLLIN)
+    if outlet:
+        poller.register(outlet.pollable, zmq.POLLIN)
+    flush = outlet.flush if outlet else lambda: None
     while not stop.is_set():
+        greeting = outlet is not None and outlet.welcome()
         began = time.time()
         unread = hub.is_full or _read(sources)
         hub.sweep(heard_until=None if unread else began)
-        busy = hub.work() or unread
-        for outlet in outlets:
-            busy |= outlet.welcome()
-        if not busy:
+        flush()
+        working = hub.work()
+        flush()
+        if not (working or unread or greeting):
             poller.poll(_IDLE_MS)
 
 

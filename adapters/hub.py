@@ -144,12 +144,12 @@ class Hub:
         self._next_health = self._clock()
 
     def close(self) -> None:
+        self._roster.close()
         unlearned = self._send_health().backlog
         if unlearned and self._settings.state is None:
             _logger.warning(
                 "stopped with %d messages unlearned; `state` would keep them", unlearned
             )
-        self._roster.close()
 
     def estimate(self, name: str) -> bytes | None:
         """The encoded body of a stream's latest estimate, if it has one."""
@@ -287,9 +287,7 @@ def _level(member: Member) -> LevelBody:
 
 
 def _weight(message: Message) -> int:
-    return (
-        _MESSAGE_WEIGHT + len(message.values) + len(message.switches) + len(message.calibrate or ())
-    )
+    return _MESSAGE_WEIGHT + len(message.calibrate or message.values) + len(message.switches)
 
 
 def _unlearned(member: Member) -> int:

@@ -12,7 +12,7 @@ from msgspec import UNSET, Meta, UnsetType
 
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_BLOCK = 100_000
-MAX_NESTING = 16
+MAX_NESTING = 64
 MAX_SWITCHES = 10_000
 MAX_NAME_BYTES = 256
 MAX_INDEX = 2**53 - 1  # the last integer that every JSON reader holds exactly
@@ -61,7 +61,7 @@ def decode(body: bytes, format: Format = "json") -> Message:
     """The message in a frame. Raises `Refused`, and nothing else, whatever the bytes."""
     if format != "json":
         return _decode_raw(body, format)
-    if len(body) > 2 * MAX_NESTING:
+    if len(body) > 2 * MAX_NESTING:  # a shorter one cannot be both too deep and well formed
         check_size_and_nesting(body)
     try:
         fields = _decode_body(body)

@@ -125,16 +125,8 @@ class Settings(StreamSettings, frozen=True, kw_only=True):
 
     @property
     def inputs(self) -> list[str]:
-        """With a broker, ZeroMQ is used only where an endpoint is given."""
-        if self.input is None:
-            return [] if self.mqtt else [DEFAULT_INPUT]
-        return [self.input] if isinstance(self.input, str) else list(dict.fromkeys(self.input))
-
-    @property
-    def outputs(self) -> list[str]:
-        if self.output is None:
-            return [] if self.mqtt else [DEFAULT_OUTPUT]
-        return [self.output]
+        given = self.input or []
+        return [given] if isinstance(given, str) else list(dict.fromkeys(given))
 
     def for_stream(self, name: str) -> StreamSettings:
         return self.streams.get(name, self)
@@ -144,13 +136,15 @@ def parse_settings(options: Mapping[str, Any]) -> Settings:
     """Check the options, and let each named stream inherit those that it does not set."""
     plain = {key: _plain(value) for key, value in options.items() if value is not None}
     tables = plain.pop("streams", {})
+    if "mqtt" not in plain:  # with a broker, ZeroMQ is used only where an endpoint is given
+        plain = {"input": DEFAULT_INPUT, "output": DEFAULT_OUTPUT} | plain
     settings = _convert(plain, Settings, "")
     if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
         raise SettingsError("`streams` must hold one table for each stream: [streams.NAME]")
     if bool(settings.curve_key) != bool(settings.allow):
         raise SettingsError("CURVE needs both `curve_key` and at least one key in `allow`")
-    if not settings.inputs and not settings.mqtt:
-        raise SettingsError("`input` must name at least one endpoint")
+    if not (settings.mqtt or (settings.inputs and settings.output)):
+        raise SettingsError("`input` and `output` must each name at least one endpoint")
     _check_stream(settings, "")
 
     streams = {}

@@ -1,4 +1,4 @@
-"""CURVE keys. The daemon is the CURVE server on both its sockets, whichever side binds."""
+"""CURVE keys. The daemon is the CURVE server on all its sockets, whichever side binds."""
 
 import logging
 import struct

@@ -1,4 +1,4 @@
-"""The SUB socket: frames in, and connections that libzmq gives up on brought back."""
+"""One input's SUB socket: frames in, and a connection that libzmq gives up on brought back."""
 
 import logging
 import time
@@ -19,12 +19,11 @@ _BATCH = 256
 # to be refused with a reason.
 _MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES
 _WATCH_SECONDS = 0.1
-_DRAIN_SECONDS = 10.0  # how long a busy socket may put off a reconnection
 _NOBLOCK = int(zmq.NOBLOCK)  # an enum costs more than the call that takes it
 
 
 class Inlet:
-    def __init__(self, hub: Hub, context: Context, settings: Settings) -> None:
+    def __init__(self, hub: Hub, context: Context, settings: Settings, endpoint: str) -> None:
         self._hub, self._binds = hub, settings.bind_input
         self._log = ThrottledLog(_logger)
         self._socket = self.pollable = socket = new_socket(context, zmq.SUB, settings)
@@ -34,18 +33,17 @@ class Inlet:
         self._monitor = socket.get_monitor_socket(
             zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
         )
-        self._cut: dict[str, float] = {}  # endpoints that libzmq is not retrying, and since when
+        self._is_cut = False  # disconnected, and libzmq is not retrying
         self._next_watch = 0.0
-        self.endpoints = tuple(attach(socket, e, bind=self._binds) for e in settings.inputs)
-        for endpoint in self.endpoints:
-            warn_if_exposed(endpoint, settings)
-            _logger.info("reading from %s", endpoint)
+        self.endpoint = attach(socket, endpoint, bind=self._binds)
+        warn_if_exposed(self.endpoint, settings)
+        _logger.info("reading from %s", self.endpoint)
 
     def read(self) -> bool:
         unread = self._read_batch()
         if (now := time.monotonic()) >= self._next_watch:
             self._next_watch = now + _WATCH_SECONDS
-            self._watch_connections(now, unread)
+            self._watch_connections(unread)
         return unread
 
     def _read_batch(self) -> bool:
@@ -78,24 +76,19 @@ class Inlet:
             count += 1
         return count
 
-    def _watch_connections(self, now: float, unread: bool) -> None:
+    def _watch_connections(self, unread: bool) -> None:
         """After a protocol error, such as an oversized frame, a connecting SUB never retries."""
+        was_cut = self._is_cut
         while self._monitor.poll(0):
-            change = recv_monitor_message(self._monitor)
-            endpoint = change["endpoint"].decode(errors="replace")
-            if change["event"] == zmq.EVENT_CONNECT_RETRIED:
-                self._cut.pop(endpoint, None)
-                continue
-            self._hub.counts.disconnects += 1
-            if not self._binds:
-                self._cut[endpoint] = now
-        # Disconnecting discards what that producer had queued, so the queue is read first.
-        patience = _DRAIN_SECONDS if unread else _WATCH_SECONDS
-        for endpoint in [e for e, since in self._cut.items() if now - since >= patience]:
-            del self._cut[endpoint]
+            is_lost = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED
+            self._hub.counts.disconnects += is_lost
+            self._is_cut, was_cut = is_lost and not self._binds, False
+        # Disconnecting discards what the producer had queued, so the queue is read first.
+        if was_cut and not unread:
+            self._is_cut = False
             self._log.warn(
-                f"reconnecting to {endpoint}, which sent a frame of over {_MAX_FRAME_BYTES} bytes "
-                "or failed the handshake"
+                f"reconnecting to {self.endpoint}, which sent a frame of over "
+                f"{_MAX_FRAME_BYTES >> 20} MiB or failed the handshake"
             )
-            self._socket.disconnect(endpoint)
-            attach(self._socket, endpoint, bind=False)
+            self._socket.disconnect(self.endpoint)
+            attach(self._socket, self.endpoint, bind=False)

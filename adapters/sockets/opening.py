@@ -1,4 +1,4 @@
-"""What both of the daemon's sockets share: the context, the options, and binding or connecting."""
+"""What the daemon's sockets share: the context, the options, and binding or connecting."""
 
 import logging
 from collections.abc import Iterator
@@ -15,7 +15,6 @@ Socket: TypeAlias = zmq.Socket[bytes]
 Context: TypeAlias = zmq.Context[Socket]
 
 _logger = logging.getLogger(__name__)
-_LINGER_MS = 500  # the default is for ever, which a stalled subscriber would turn into a hang
 
 
 @contextmanager
@@ -23,7 +22,7 @@ def open_context(settings: Settings) -> Iterator[Context]:
     """Closes every socket that was opened in it."""
     with ExitStack() as stack:
         context: Context = zmq.Context()
-        stack.callback(context.destroy, _LINGER_MS)
+        stack.callback(context.destroy)
         if settings.curve_key:
             from zmq.auth.thread import ThreadAuthenticator
 
@@ -37,7 +36,7 @@ def open_context(settings: Settings) -> Iterator[Context]:
 
 def new_socket(context: Context, kind: int, settings: Settings) -> Socket:
     socket = context.socket(kind)
-    socket.setsockopt(zmq.LINGER, 0)
+    socket.setsockopt(zmq.LINGER, 0)  # by default, a stalled peer would hang the exit
     keep_alive(socket)
     if settings.curve_key:
         socket.setsockopt(zmq.CURVE_SERVER, 1)

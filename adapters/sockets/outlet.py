@@ -22,6 +22,8 @@ _logger = logging.getLogger(__name__)
 
 _MAX_SUBSCRIPTION_BYTES = 8192
 _SUBSCRIPTIONS_AT_ONCE = 100
+_LINGER_MS = 500
+_LEVELS_AT_ONCE = 64
 _WATCH_SECONDS = 0.1
 _RESEND_SECONDS = 0.05  # the longest that one resend waits for the last to leave
 _OPENING = int(zmq.SNDMORE | zmq.NOBLOCK)
@@ -32,10 +34,12 @@ _send: Callable[..., object] = zmq.backend.Socket.send
 
 
 class Outlet:
-    def __init__(self, hub: Hub, context: Context, settings: Settings, endpoint: str) -> None:
+    def __init__(self, hub: Hub, context: Context, settings: Settings) -> None:
+        assert settings.output is not None
         self._hub = hub
         self._log = ThrottledLog(_logger)
         self._socket = self.pollable = socket = new_socket(context, zmq.XPUB, settings)
+        socket.setsockopt(zmq.LINGER, _LINGER_MS)
         socket.setsockopt(zmq.SNDHWM, 10 * settings.queue)
         socket.setsockopt(zmq.MAXMSGSIZE, _MAX_SUBSCRIPTION_BYTES)
         socket.setsockopt(zmq.XPUB_VERBOSE, 1)  # or a topic's second subscriber would go unseen
@@ -43,26 +47,38 @@ class Outlet:
         socket.setsockopt(zmq.IMMEDIATE, 1)  # queue nothing for a peer that has gone
         self._laggards = Laggards(socket)
         self._topic = lru_cache(3 * settings.max_streams)(_topic)
+        self._levels: list[LevelBody] = []
         self._prefixes: set[bytes] = set()
         self._to_resend: dict[str, None] = {}  # an ordered set
         self._next_watch = self._next_resend = 0.0
-        self.endpoint = attach(socket, endpoint, bind=not settings.connect_output)
+        self.endpoint = attach(socket, settings.output, bind=not settings.connect_output)
         warn_if_exposed(self.endpoint, settings)
         _logger.info("publishing on %s", self.endpoint)
         hub.outlets.append(self)
 
     def send_level(self, body: LevelBody) -> None:
-        self._publish(self._topic("level", body.stream), encode(body))
+        self._levels.append(body)
+        if len(self._levels) >= _LEVELS_AT_ONCE:
+            self.flush()
+
+    def flush(self) -> None:
+        """Send the levels in hand. Each one sent alone costs a wake-up of libzmq's thread."""
+        levels, self._levels = self._levels, []
+        for body in levels:
+            self._publish(self._topic("level", body.stream), encode(body))
 
     def send_event(self, body: EventBody) -> None:
+        self.flush()
         self._publish(self._topic("event", body.stream), encode(body))
 
     def send_health(self, body: HealthBody) -> None:
+        self.flush()
         self._publish(_HEALTH, encode(body))
         if _OVERVIEW in self._prefixes:  # by name: a subscriber to everything is not asking for it
             self._publish_large(_OVERVIEW, encode(self._hub.overview()))
 
     def offer_estimate(self, name: str) -> None:
+        self.flush()
         self._to_resend.pop(name, None)
         subject = self._topic("estimate", name)
         wanted = any(subject[:end] in self._prefixes for end in range(len(subject) + 1))

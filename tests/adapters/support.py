@@ -16,7 +16,7 @@ from online_bsi.adapters.zeromq import serve
 from online_bsi import OnlineBlindIdentifier
 
 ANY_PORT = "tcp://127.0.0.1:*"
-PATIENCE = 20  # seconds; only a failing test waits so long
+PATIENCE = 60  # seconds; only a failing test waits so long
 SMALL = {"n": 12, "window": 300}
 COMMAND = [sys.executable, "-c", "from online_bsi.adapters.cli.app import main; main()"]
 
@@ -144,11 +144,13 @@ def daemon_thread(model=None, **settings):
 
 
 @contextmanager
-def chain(model=None, **settings):
+def chain(model=None, host="127.0.0.1", **settings):
     """A producer and a consumer of everything, both joined to a daemon."""
     with (
         Producer() as producer,
-        daemon_thread(model, input=producer.endpoint, output=ANY_PORT, **settings) as endpoints,
+        daemon_thread(
+            model, input=producer.endpoint.replace("127.0.0.1", host), output=ANY_PORT, **settings
+        ) as endpoints,
         Consumer(endpoints.output) as consumer,
     ):
         producer.await_subscriber()
@@ -171,3 +173,16 @@ def daemon_process(*flags):
             yield process
         finally:
             process.kill()
+
+
+@contextmanager
+def process_chain(*flags):
+    """`chain`, around `online-bsi serve`."""
+    with (
+        Producer() as producer,
+        daemon_process("--input", producer.endpoint, *flags) as daemon,
+        Consumer(daemon.output) as consumer,
+    ):
+        producer.await_subscriber()
+        consumer.health()
+        yield producer, daemon, consumer

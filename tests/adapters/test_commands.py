@@ -18,10 +18,10 @@ from tests.adapters.support import (
     COMMAND,
     PATIENCE,
     Consumer,
-    Producer,
     chain,
     daemon_process,
     daemon_thread,
+    process_chain,
     sample_bodies,
 )
 from tests.shared_data import shared_file
@@ -38,13 +38,7 @@ def input_fit(estimate, truth, align):
 
 def test_a_plain_client_gets_the_response_and_the_input_of_the_simulated_feed():
     feed = reference_feed(5000)
-    with (
-        Producer() as producer,
-        daemon_process("--input", producer.endpoint) as daemon,
-        Consumer(daemon.output) as consumer,
-    ):
-        producer.await_subscriber()
-        consumer.health()
+    with process_chain() as (producer, daemon, consumer):
         producer.send(*sample_bodies(feed))
         consumer.level(4999)
         daemon.send_signal(signal.SIGINT)
@@ -86,13 +80,7 @@ def test_replay_loses_nothing_to_a_daemon_with_a_tiny_queue(transport, tmp_path)
 def test_flags_override_the_file_and_streams_have_their_own_settings(tmp_path):
     config = tmp_path / "daemon.toml"
     config.write_text('output = "nonsense"\nperiod = 1\n[streams.slow]\nperiod = 10\n')
-    with (
-        Producer() as producer,
-        daemon_process("--config", config, "--input", producer.endpoint, "--period", 5) as daemon,
-        Consumer(daemon.output) as consumer,
-    ):
-        producer.await_subscriber()
-        consumer.health()
+    with process_chain("--config", config, "--period", 5) as (producer, _, consumer):
         for name, slot in (("any", 4), ("slow", 2)):
             producer.send({"y": 1, "t": 0}, {"y": 1, "t": 20}, stream=name)
             assert consumer.level(slot, name)["t"] == 20

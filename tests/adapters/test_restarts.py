@@ -13,11 +13,10 @@ from online_bsi.simulation import reference_feed
 from tests.adapters.support import (
     ANY_PORT,
     PATIENCE,
-    Consumer,
     Producer,
-    daemon_process,
     levels_alone,
     levels_of,
+    process_chain,
     sample_bodies,
     small_model,
 )
@@ -26,13 +25,7 @@ from tests.adapters.support import (
 def test_after_sigterm_and_a_resend_it_continues_bit_for_bit(tmp_path):
     feed, levels, events = reference_feed(1500), [], []
     for start, stop in ((0, 830), (730, 1500)):
-        with (
-            Producer() as producer,
-            daemon_process("--input", producer.endpoint, "--state", tmp_path) as daemon,
-            Consumer(daemon.output) as consumer,
-        ):
-            producer.await_subscriber()
-            consumer.health()
+        with process_chain("--state", tmp_path) as (producer, daemon, consumer):
             producer.send(*sample_bodies(feed, start, stop))
             consumer.level(stop - 1)
             daemon.send_signal(signal.SIGTERM)
@@ -89,3 +82,19 @@ def test_killed_fifty_times_it_always_restarts_from_a_whole_checkpoint(tmp_path)
         learned.append(model.n_samples)
     assert len(set(learned)) > 10
     assert not list(tmp_path.glob("*.unreadable*"))
+
+
+def test_sigterm_in_the_middle_of_a_burst_loses_none_of_it(tmp_path):
+    feed = reference_feed(6000)
+    bodies = sample_bodies(feed)
+    with process_chain("--state", tmp_path) as (producer, daemon, consumer):
+        producer.send(*bodies, stream="a")
+        producer.send(*bodies, stream="b")
+        producer.send(1.0, stream="marker")
+        consumer.level(0, "marker")
+        daemon.send_signal(signal.SIGTERM)
+        assert daemon.wait(PATIENCE) == 0
+    for name in "ab":
+        (file,) = tmp_path.glob(f"{name}-*.stream")
+        stream = Stream.loads(file.read_bytes())
+        assert stream.timeline.next + len(stream.backlog) == len(bodies)

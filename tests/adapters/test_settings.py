@@ -27,7 +27,7 @@ def test_python_values_are_taken_as_they_come():
 
 def test_with_a_broker_zeromq_is_used_only_where_it_is_asked_for():
     settings = parse_settings({"mqtt": {}, "output": "ipc://results"})
-    assert (settings.inputs, settings.outputs) == ([], ["ipc://results"])
+    assert (settings.inputs, settings.output) == ([], "ipc://results")
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,7 @@ def test_more_subscriptions_than_the_default_high_water_mark_all_count():
 
 
 def test_it_reconnects_after_an_oversized_frame_and_keeps_what_came_before(caplog):
-    with chain() as (producer, consumer):
+    with chain(host="localhost") as (producer, consumer):
         producer.send(*sample_bodies(FEED), bytes(5 * MAX_MESSAGE_BYTES))
         producer.await_subscriber()
         producer.send(1.0)
