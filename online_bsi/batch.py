@@ -11,8 +11,9 @@ from .estimate import Estimate
 from .fitting import THOROUGH, Fitter, Method
 from .linalg import one_thread
 from .options import Options
-from .record import FEWEST_SAMPLES, Record, step_subspace
+from .record import FEWEST_SAMPLES, whole_record
 from .report import Frame, Report
+from .search import Found, find_switches
 from .subspaces import BasisFunction, Sinusoids, Subspace
 
 
@@ -47,20 +48,18 @@ def identify(
     report = progress or (lambda done: None)
 
     with one_thread():
-        subspace: Subspace
-        instants: list[int] = []
+        found = Found([])
+        input: list[int] | Subspace
         if basis is not None:
-            subspace = record_subspace(basis, len(samples), options.n, options.at_rest)
+            input = record_subspace(basis, len(samples), options.n, options.at_rest)
+        elif switches is not None:
+            input = [at for at in checks.instants(switches, len(samples), "record") if at]
         else:
-            instants = [at for at in checks.instants(switches, len(samples), "record") if at]
-            subspace = step_subspace(
-                np.array(instants, dtype=np.int64), len(samples), options.n, options.at_rest, True
-            )
-        record = Record(samples, subspace, np.zeros(len(samples), bool), options.at_rest)
-        fit = Fitter(record, options.method, THOROUGH).cold()
-        frame = Frame(
-            detected=set(instants) if options.detect else (), periodic=isinstance(basis, Sinusoids)
-        )
+            found = find_switches(samples, options, lambda done: report(done / 2))
+            input = found.switches
+        record = whole_record(samples, input, options.n, options.at_rest)
+        fit = Fitter(record, options.method, THOROUGH, found.abrupt).cold()
+        frame = Frame(detected=set(found.switches), periodic=isinstance(basis, Sinusoids))
         estimate = Report(fit, frame).estimate()
     report(1.0)
     return estimate

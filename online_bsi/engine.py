@@ -6,6 +6,8 @@ from bisect import insort
 import numpy as np
 
 from .calibration import Calibration
+from .estimate import Estimate
+from .fitting import ROUTINE, Fitter
 from .linalg import Floats, one_thread
 from .record import FEWEST_SAMPLES
 from .refit import WarmStart, memory_is_outdated, refit
@@ -16,6 +18,7 @@ from .subspaces import Sinusoids
 from .tracker import Tracker
 
 _NEVER = 2**63
+_SAME_SWITCH = 4  # samples between a given instant and one detected for it
 
 
 class Engine:
@@ -23,14 +26,18 @@ class Engine:
 
     def __init__(self, state: State) -> None:
         self.state, self.window = state, state.window
+        self.detecting = state.options.detect
         self._plan()
 
     def _plan(self) -> None:
         self.refit_at = self.state.schedule.next_refit(self.window)
         self.events_at = self.state.events.next_due(self.window) or _NEVER
-        self.next_appointment = min(self.refit_at, self.events_at)
+        self.review_at = self.state.detector.review_at if self.detecting else _NEVER
+        self.next_appointment = min(self.refit_at, self.events_at, self.review_at)
 
     def samples_until_refit(self) -> int:
+        if self.detecting:  # any sample can raise the alarm, and so lead to a switch
+            return 1
         return max(self.refit_at - self.window.end, 1)
 
     def add_sample(self, y: float) -> None:
@@ -40,12 +47,19 @@ class Engine:
         state.last_sample = y
         if tracker := state.tracker:
             tracker.step(y, index in window.marked, window)
+            if self.detecting and state.detector.is_alarmed_by(tracker.surprise):
+                self._plan()
         if index + 1 >= self.next_appointment:
             self._keep_appointments()
 
     def add_samples(self, values: Floats) -> None:
         """None may be missing. The tracker is left behind, since a refit would replace it."""
         window, done = self.window, 0
+        if self.detecting:  # which listens to the tracker
+            self.catch_up()
+            for value in values.tolist():
+                self.add_sample(value)
+            return
         while done < len(values):
             part = values[done : done + max(self.next_appointment - window.end, 1)]
             window.values.frombytes(part.tobytes())
@@ -72,7 +86,11 @@ class Engine:
 
     def mark(self, at: int) -> None:
         state, window = self.state, self.window
-        if at in window.marked or at <= (window.start if at < window.end else window.origin):
+        if at <= (window.start if at < window.end else window.origin):
+            return
+        if self.detecting and not self._claim(at):
+            return
+        if at in window.marked:
             return
         window.mark(at)
         insort(state.events.pending, at)
@@ -80,6 +98,42 @@ class Engine:
             state.schedule.outdated |= at < state.schedule.last
             self._retrack(at)
         self._plan()
+
+    def _claim(self, at: int) -> bool:
+        """Withdraw what was detected of a given switch. False if that is already final."""
+        same = [other for other in self.state.detector.found if abs(other - at) <= _SAME_SWITCH]
+        if any(other not in self.state.events.pending for other in same):
+            return False
+        self._revise(same, [])
+        return True
+
+    def _review(self, estimate: Estimate | None = None) -> None:
+        state = self.state
+        open_ = [at for at in state.events.pending if at in state.detector.found]
+        try:
+            with one_thread(), np.errstate(all="ignore"):
+                found = state.detector.review(self.window, open_, state.options.min_step, estimate)
+        except (np.linalg.LinAlgError, ArithmeticError):
+            state.detector.shape = None
+            state.detector.review_at = self.window.end + self.window.n
+            return
+        self._revise(open_, found)
+
+    def _revise(self, old: list[int], new: list[int]) -> None:
+        state, window = self.state, self.window
+        changed = sorted({*old} ^ {*new})
+        for at in changed:
+            if at in old:
+                window.unmark(at)
+                state.events.pending.remove(at)
+                state.detector.found.remove(at)
+            else:
+                window.mark(at)
+                insort(state.events.pending, at)
+                insort(state.detector.found, at)
+        if changed:
+            self._retrack(changed[0])
+            self._plan()
 
     def _retrack(self, changed: int) -> None:
         """Follow the latest samples again, if the switches have changed among those it has seen."""
@@ -124,6 +178,8 @@ class Engine:
         return calibration
 
     def _keep_appointments(self) -> None:
+        if self.detecting:
+            self._review(self.state.estimate if self.window.end >= self.refit_at else None)
         if self.window.end >= self.refit_at:
             self._refit()
         if self.window.end >= self.events_at:
@@ -152,7 +208,9 @@ class Engine:
         frame = Frame(first_row, window.start, state.detector.found, periodic)
         try:
             with one_thread(), np.errstate(all="ignore"):
-                fit = refit(record, state.options.method, state.warm, state.schedule)
+                abrupt = state.options.detect and state.detector.abrupt
+                fitter = Fitter(record, state.options.method, ROUTINE, abrupt)
+                fit = refit(fitter, state.warm, state.schedule)
                 report = Report(fit, frame, state.estimate)
                 estimate = report.estimate()
                 tracker = Tracker.after_fit(
@@ -166,7 +224,7 @@ class Engine:
             return
         state.refits += 1
         state.estimate, state.tracker = estimate, tracker
-        state.warm = WarmStart(fit.start, fit.units, fit.coloured, report.response.void)
+        state.warm = WarmStart(fit.start, fit.units, fit.wants_lags, report.response.void)
         state.schedule.sure = estimate.status == "ok"
         state.schedule.known = record.subspace.band.size - record.subspace.hidden - 1
         state.calibration.note_estimate(estimate, stepwise=window.basis is None)

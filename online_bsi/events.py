@@ -36,7 +36,9 @@ class Events:
         latest = min(window.end - event_delay(window) + _GRID - 1, window.end - 1)
         return self.pending[: bisect_right(self.pending, latest)]
 
-    def finalise(self, ripe: list[int], window: Window, system: System, detected: set[int]) -> None:
+    def finalise(
+        self, ripe: list[int], window: Window, system: System, detected: list[int]
+    ) -> None:
         del self.pending[: len(ripe)]
         ripe = [at for at in ripe if at > window.first]
         if not ripe:

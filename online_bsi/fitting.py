@@ -92,11 +92,23 @@ class Fit:
         squares = self.regression.rows.count * self.autocorrelation**2
         return bool(squares[0] > 4.5**2 or squares.sum() > 4 * LAGS)
 
+    @property
+    def wants_lags(self) -> bool:
+        """With few rows, taps that end too soon can still leave a white residual."""
+        if self.structure.lags:
+            return False
+        tail = self.taps[-max(len(self.taps) // 5, 1) :]
+        return self.coloured or abs(tail.sum()) > 0.03 * np.abs(np.cumsum(self.taps)).max()
+
 
 class Fitter:
     """Fits of one record."""
 
-    def __init__(self, record: Record, method: Method, effort: Effort) -> None:
+    def __init__(
+        self, record: Record, method: Method, effort: Effort, abrupt: bool = False
+    ) -> None:
+        """An `abrupt` signal gets no lags: they would pass off missed switches as slow decay."""
+        self.may_lag = method == "auto" and not abrupt
         self.record, self.effort, self.auto = record, effort, method == "auto"
         self.units = Units.of(record.y, record.at_rest)
         self.screen = Screen(record, self.units, robust=self.auto)
@@ -105,9 +117,9 @@ class Fitter:
         return Structure(self.record.subspace.n, lags, not self.record.at_rest, self.auto)
 
     def cold(self) -> Fit:
-        """The paper's form if it leaves a white residual, and otherwise the better of the two."""
+        """The paper's form if it will do, and otherwise the better of the two."""
         plain = self._best_start(self.structure(0))
-        if not (self.auto and plain.coloured):
+        if not (self.may_lag and plain.wants_lags):
             return plain
         return max(plain, self._best_start(self.structure(LAGS)), key=lambda fit: fit.merit)
 

@@ -31,6 +31,11 @@ class Units:
     centre: float
     scale: float
 
+    def standardised(self, y: Floats) -> Floats:
+        """Cut off where a sample is so far out that its square would swamp all the rest."""
+        reach = 1e8 * self.scale
+        return np.asarray((y - self.centre).clip(-reach, reach) / self.scale)
+
     @staticmethod
     def of(y: Floats, at_rest: bool) -> "Units":
         """From quantiles, so that one wild sample does not set the scale."""
@@ -69,3 +74,10 @@ def matrix_subspace(rows: Floats, n: int, at_rest: bool, before: Floats | None =
     matrix[np.arange(n - 1), octave] = 1.0
     matrix[n - 1 :, hidden:] = rows
     return Columns(matrix, n, hidden)
+
+
+def whole_record(y: Floats, input: list[int] | Subspace, n: int, at_rest: bool) -> Record:
+    """`input` is the switches, or another subspace."""
+    if isinstance(input, list):
+        input = step_subspace(np.array(input, dtype=np.int64), len(y), n, at_rest, True)
+    return Record(y, input, np.zeros(len(y), bool), at_rest)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .fitting import ROUTINE, Fit, Fitter, Method
+from .fitting import Fit, Fitter
 from .memory import near
-from .record import Record, Units
+from .record import Units
 from .schedule import Schedule
 from .starts import Start
 from .window import Window
@@ -19,13 +19,12 @@ _CLEAR_WIN = 3.0  # nats
 class WarmStart:
     start: Start
     units: Units
-    coloured: bool
+    wanted_lags: bool
     void: bool
 
 
-def refit(record: Record, method: Method, warm: WarmStart | None, schedule: Schedule) -> Fit:
-    fitter = Fitter(record, method, ROUTINE)
-    if warm is None or warm.void:
+def refit(fitter: Fitter, warm: WarmStart | None, schedule: Schedule) -> Fit:
+    if warm is None or warm.void or (warm.start.structure.lags and not fitter.may_lag):
         return fitter.cold()
     try:
         fit = fitter.warm(warm.start, warm.units)
@@ -34,11 +33,13 @@ def refit(record: Record, method: Method, warm: WarmStart | None, schedule: Sche
 
     schedule.until_challenge -= 1
     noise = fit.posterior.hyper.sigma2 * (fit.units.scale / warm.units.scale) ** 2
-    upset = noise > _UPSET * warm.start.hyper.sigma2 or (fit.coloured and not warm.coloured)
+    upset = noise > _UPSET * warm.start.hyper.sigma2 or (
+        fitter.may_lag and fit.wants_lags and not warm.wanted_lags
+    )
     if schedule.until_challenge > 0 and not upset:
         return fit
     fresh = fitter.cold()
-    simpler = fresh.structure.lags < fit.structure.lags and not fresh.coloured
+    simpler = fresh.structure.lags < fit.structure.lags and not fresh.wants_lags
     won = fresh.merit > fit.merit + _CLEAR_WIN or simpler
     schedule.record_challenge(won)
     return fresh if won else fit

@@ -30,7 +30,7 @@ class Screen:
             y = (record.y - units.centre) / units.scale
         self.robust, self.at_rest = robust, record.at_rest
         self.missing = np.isnan(y)
-        self.y = self._interpolated(np.clip(y, -_WILDEST, _WILDEST) if robust else y, self.missing)
+        self.y = interpolated(np.clip(y, -_WILDEST, _WILDEST) if robust else y, self.missing)
         self.counted = ~self.missing & ~record.context
         after_gap = _after_long_gap(self.missing)
         if robust and np.count_nonzero(self.counted & ~after_gap) > LAGS:
@@ -38,14 +38,7 @@ class Screen:
         steps = np.abs(np.diff(y))
         steps = steps[steps > 1e-9]
         self.quantum = float(steps.min()) if len(steps) > 4 else 0.0
-        self.departure = self.y - _running_median(self.y)
-
-    @staticmethod
-    def _interpolated(y: Floats, holes: Bools) -> Floats:
-        if not holes.any():
-            return y
-        index = np.arange(len(y))
-        return np.asarray(np.interp(index, index[~holes], y[~holes]))
+        self.departure = self.y - running_median(self.y)
 
     def first_rows(self, most_jumps: int) -> Rows:
         """Rows to start from, without the spikes and jumps gross enough to mislead every start."""
@@ -57,7 +50,7 @@ class Screen:
         weights[spikes] *= _SET_ASIDE
         if most_jumps:
             change = np.diff(filled, prepend=filled[0])
-            jumps = self._gross(change - _running_median(change))
+            jumps = self._gross(change - running_median(change))
             if np.count_nonzero(jumps) <= most_jumps:
                 weights[jumps] *= _SET_ASIDE
         return self._rows(weights, filled, 0.0)
@@ -119,15 +112,24 @@ class Screen:
         return filled
 
 
+def interpolated(y: Floats, holes: Bools) -> Floats:
+    if not holes.any():
+        return y
+    if holes.all():
+        return np.zeros(len(y))
+    index = np.arange(len(y))
+    return np.asarray(np.interp(index, index[~holes], y[~holes]))
+
+
 def despiked(y: Floats, limit: float) -> Floats:
     """`y`, with the running median in place of each sample that is over `limit` from it."""
     if len(y) < 5:
         return y
-    median = _running_median(y)
+    median = running_median(y)
     return np.where(np.abs(y - median) > limit, median, y)
 
 
-def _running_median(y: Floats) -> Floats:
+def running_median(y: Floats) -> Floats:
     """Of five samples, by comparisons alone: several times faster than sorting."""
     padded = np.concatenate((y[2:0:-1], y, y[-2:-4:-1]))
     a, b, c, d = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]

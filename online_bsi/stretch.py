@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .linalg import Floats, Ints, inverse_and_logdet
-from .screening import TAIL, THRESHOLD, despiked
+from .screening import TAIL, THRESHOLD, despiked, interpolated
 from .system import System
-
-_WILDEST = 1e8  # standardised
 
 
 @dataclass(frozen=True)
@@ -36,17 +34,10 @@ class Stretch:
 
     def __init__(self, system: System, y: Floats, first: int) -> None:
         self.system, lags = system, len(system.a)
-        with np.errstate(over="ignore"):
-            z = ((y - system.units.centre) / system.units.scale).clip(-_WILDEST, _WILDEST)
         self.times = np.arange(first, first + len(y))
-        present = ~np.isnan(z)
-        self.weights = present.astype(float)
-        if not present.all():
-            z = (
-                np.interp(self.times, self.times[present], z[present])
-                if present.any()
-                else self.weights * 0
-            )
+        missing = np.isnan(y)
+        self.weights = 1.0 - missing
+        z = interpolated(system.units.standardised(y), missing)
         if lags:
             z = despiked(z, system.limit)
             self.weights[:lags] = 0.0
