@@ -18,6 +18,7 @@ from .bodies import EventBody, HealthBody, LevelBody, OverviewBody, OverviewRow,
 from .messages import Message, Refused, decode
 from .roster import Member, Roster
 from .settings import Settings
+from .stream import STRIDE
 from .templates import Templates
 from .text import ThrottledLog
 
@@ -99,7 +100,7 @@ class Hub:
             member.stream.backlog.append(message)
             self._backlog += _weight(message)
         else:
-            self._learn(member, message, may_refit=False)
+            self._learn(member, message)
 
     def refuse(self, name: str | None, reason: object) -> None:
         self.counts.refused += 1
@@ -110,16 +111,17 @@ class Hub:
 
     def work(self) -> bool:
         """Do one refit and one checkpoint, if any is due. True if more is waiting."""
-        if self._turns:
+        allowance = STRIDE
+        while self._turns and allowance > 0:
             member = self._turns.popleft()
             member.waiting, member.unsaved = False, True
             self._backlog -= _unlearned(member)
-            self._learn(member, None, may_refit=True)
+            allowance = self._learn(member, None, allowance)
             backlog = member.stream.backlog
             while backlog and not member.waiting:
                 message = backlog.popleft()
                 self._backlog -= _weight(message)
-                self._learn(member, message, may_refit=False)
+                allowance = self._learn(member, message, allowance)
         return self._roster.save_next() or bool(self._turns)
 
     def sweep(self, heard_until: float | None = None) -> None:
@@ -198,8 +200,12 @@ class Hub:
         self._backlog += _unlearned(member)
         self._turns.append(member)
 
-    def _learn(self, member: Member, message: Message | None, may_refit: bool) -> None:
-        """Learn a new message, or the rest of the last one, until a refit has to wait."""
+    def _learn(self, member: Member, message: Message | None, allowance: int = 0) -> int:
+        """Learn a new message, or the rest of the last one, until a refit has to wait.
+
+        `allowance` is how many samples that may bring a refit can be tried. A refit uses it up,
+        and what is left is returned.
+        """
         stream = member.stream
         model = stream.model
         try:
@@ -208,11 +214,12 @@ class Hub:
             while stream.spans:
                 span = stream.spans[0]
                 if span.missing + len(span.values) >= model.samples_until_refit:
-                    if not may_refit:
+                    if allowance <= 0:
                         self._put_off(member)
-                        return
-                    may_refit = False
-                    self._advance_to_refit(member)
+                        return 0
+                    allowance -= len(span.values)
+                    if self._advance_to_refit(member):
+                        allowance = 0
                 elif span.switches or span.restart:  # either can bring a refit nearer
                     self._advance_to_refit(member)
                 elif stream.advance():
@@ -233,13 +240,15 @@ class Hub:
             _logger.debug("the failure", exc_info=True)
             stream.start_afresh(self._templates.new_model(stream.name))
             member.owes_level = False
+        return allowance
 
-    def _advance_to_refit(self, member: Member) -> None:
+    def _advance_to_refit(self, member: Member) -> bool:
+        """True if there was one."""
         model, counts = member.stream.model, self.counts
         refits, failed, began = model.refits, model.failed_refits, time.perf_counter()
         member.owes_level |= member.stream.advance()
         if (model.refits, model.failed_refits) == (refits, failed):
-            return
+            return False
         seconds = time.perf_counter() - began
         counts.refits += model.refits - refits
         counts.failed_refits += model.failed_refits - failed
@@ -248,6 +257,7 @@ class Hub:
         if model.refits > refits:
             for outlet in self.outlets:
                 outlet.offer_estimate(member.stream.name)
+        return True
 
     def _notice_silence(self, member: Member, now: float, heard_until: float | None) -> None:
         stream, settings = member.stream, member.settings
@@ -264,7 +274,7 @@ class Hub:
             stream.spans = stream.timeline.hold_until(heard_until)
             if stream.spans:
                 member.unsaved = True
-                self._learn(member, None, may_refit=False)
+                self._learn(member, None)
 
     def _report_stale(self, member: Member) -> None:
         if member.stream.started and not member.stale:

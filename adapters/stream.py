@@ -3,6 +3,7 @@
 import zlib
 from bisect import bisect_left, bisect_right
 from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -17,6 +18,9 @@ _MAGIC = b"online-bsi stream\n"
 _FORMAT_VERSION = 1
 _LARGEST_SAMPLE = 1e150  # the model takes anything larger for missing
 _SWITCH = {"switch": True}
+
+STRIDE = 256
+"""How many samples `advance` takes at most, while any one of them may bring a refit."""
 
 
 class _Anchor(msgspec.Struct):
@@ -194,27 +198,39 @@ class Stream:
         self._anchors = [*self._anchors[-1:], anchor]
         span.restart, span.missing = False, 0
 
-    def _learn_part(self, span: Span) -> list[float]:
+    def _learn_part(self, span: Span) -> Sequence[float]:
         """Stop at the next switch or refit, so that every estimate can be seen."""
         model, anchor, switches = self.model, self._anchors[-1], span.switches
         late, due = bisect_left(switches, span.start), bisect_right(switches, span.start)
         for at in switches[:late]:
             if at - anchor.shift > anchor.first:
                 model.mark_switch(at - anchor.shift)
-        count = 1 if due > late else model.samples_until_refit
-        if due < len(switches):
-            count = min(count, switches[due] - span.start)
-        part = list(span.values[:count])
-        if count < len(span.values):
+        values = span.values
+        if due > late and values:
+            model.learn_one(values[0], _SWITCH)
+            count = 1
+        else:
+            end = switches[due] - span.start if due < len(switches) else len(values)
+            count = self._learn_until_refit(values, min(end, len(values)))
+        if count < len(values):
             span.start += count
-            span.values, span.switches = span.values[count:], switches[due:]
+            span.values, span.switches = values[count:], switches[due:]
         else:
             del self.spans[0]
-        if len(part) == 1:
-            model.learn_one(part[0], _SWITCH if due > late else None)
-        elif part:
-            model.learn_many(part)
-        return part
+        return values[:count]
+
+    def _learn_until_refit(self, values: Sequence[float], end: int) -> int:
+        """Returns how many were learned. A model that detects may promise one at a time."""
+        model, count = self.model, 0
+        attempts = model.refits + model.failed_refits
+        while count < min(end, STRIDE) and model.refits + model.failed_refits == attempts:
+            part = values[count : min(count + model.samples_until_refit, end)]
+            if len(part) == 1:
+                model.learn_one(part[0])
+            else:
+                model.learn_many(part)
+            count += len(part)
+        return count
 
     def _calibrate(self, known: dict[int, float], run: str | int | None) -> None:
         if not self._anchors or run not in (None, self._anchors[-1].run):

@@ -138,10 +138,11 @@ def rate() -> None:
         "the identifier alone, with no sockets": alone,
         "serve, to a consumer of levels": lambda: serve_all(b"level/"),
         "serve, to a consumer of everything": lambda: serve_all(b""),
+        "the same, detecting as well": lambda: serve_all(b"", detect=True),
     }
 
-    def serve_all(topic: bytes) -> float:
-        return seconds_to_serve(OnlineBlindIdentifier(), messages, topic)
+    def serve_all(topic: bytes, detect: bool = False) -> float:
+        return seconds_to_serve(OnlineBlindIdentifier(detect=detect), messages, topic)
 
     rounds = [[run() for run in runs.values()] for _ in range(REPEATS)]
     seconds = np.median(rounds, axis=0)

@@ -80,6 +80,19 @@ def test_waiting_for_a_turn_changes_no_result():
     assert 0 < health.slowest_refit_seconds < health.refit_seconds
 
 
+def test_detected_switches_are_published_once_each_however_the_samples_are_split():
+    bench, model = Bench(detect=True), small_model(detect=True)
+    model.learn_many(FEED.y)
+    bench.receive("block", {"y": FEED.y.tolist()})
+    bench.send("single", *FEED.y.tolist())
+    expected = [(event.index, event.step, True) for event in model.pop_events()]
+    assert expected
+    for name in ("block", "single"):
+        assert [(e["i"], e["step"], e["detected"]) for e in bench.events[name]] == expected
+        assert [body["seq"] for body in bench.estimates[name]] == [*range(1, model.refits + 1)]
+        assert bench.levels[name][-1]["level"] == model.level
+
+
 def test_one_streams_refits_do_not_hold_up_anothers_sample():
     bench = Bench()
     bench.receive("bulk", {"y": FEED.y.tolist(), "switches": FEED.switches})
