@@ -78,7 +78,7 @@ def test_the_bodies_follow_the_protocol(block, expected):
     assert bodies == expected
 
 
-def test_no_paced_sample_is_early():
+def test_no_paced_sample_is_early():  # a lower bound, which no slow machine can break
     began = time.monotonic()
     with playing(Recording(np.zeros(20), None), rate=100) as bound, subscriber(bound) as socket:
         for i in range(20):
