@@ -20,6 +20,7 @@ _REMEMBERED_BLOCKS = 512
 _MATERIAL = 0.3  # of the typical lasting step
 _CLEARLY_NO_NOISE = 10.0  # times the rms of the signal's spikes and noise
 _BRIEFEST = 5  # samples for which a step that is just material must last
+_SHORT = 150  # samples
 _INRUSH, _SETTLING = 12, 50  # samples
 
 
@@ -32,21 +33,22 @@ class Texture:
     ranges: Floats = field(default_factory=lambda: np.zeros(0))
     jumps: Floats = field(default_factory=lambda: np.zeros(0))  # the most in two samples
 
-    def extended(self, y: Floats, keep: int = _REMEMBERED_BLOCKS) -> "Texture":
-        """`y` has no missing sample."""
-        if len(y) < 5:
+    def extended(self, y: Floats, seen: int = 0, keep: int = _REMEMBERED_BLOCKS) -> "Texture":
+        """`y` has no missing sample. Its first `seen` only show a jump at the block's edge."""
+        if len(y) < seen + 5:
             return self
         smooth, new = running_median(y), []
-        for start in range(0, max(len(y) - 4, 1), BLOCK):
-            part, near = slice(start, start + BLOCK), smooth[max(start - 2, 0) : start + BLOCK + 2]
-            departure = y[part] - smooth[part]
-            roughness = math.hypot(*departure.tolist()) / math.sqrt(len(departure))
-            jump = np.abs(near[2:] - near[:-2]).max()
-            new.append((np.sort(y[part])[len(departure) // 2], roughness, np.ptp(near), jump))
+        for start in range(seen, len(y) - 4, BLOCK):
+            part, near = slice(start, start + BLOCK), smooth[max(start - 3, 0) : start + BLOCK]
+            departure = np.sort(np.abs(y[part] - smooth[part]))
+            count = len(departure)
+            roughness = math.hypot(*departure.tolist()) / math.sqrt(count)
+            # Noise widens the range by more than it does the jump.
+            jump = np.abs(near[2:] - near[:-2]).max() + departure[3 * count // 4]
+            new.append((np.sort(y[part])[count // 2], roughness, near.max() - near.min(), jump))
         old = (self.medians, self.roughness, self.ranges, self.jumps)
-        return Texture(
-            *(np.append(a, b)[-keep:] for a, b in zip(old, np.array(new).T, strict=True))
-        )
+        pairs = zip(old, np.array(new).T, strict=True)
+        return Texture(*(np.concatenate(pair)[-keep:] for pair in pairs))
 
     @property
     def abrupt(self) -> bool:
@@ -95,10 +97,12 @@ def _noise(z: Floats, least_step: float) -> tuple[float, Bar]:
     variance = near / (1 - pole)
     step = max(least_step, 1.5 * quantum)
     gain = SIGNIFICANT * variance * (1 + pole) / (1 - pole)
-    if step * step > 2 * variance:  # However slowly noise wanders, it does not stay this far out.
-        gain = min(gain, SIGNIFICANT * step * step)
-    gain = max(gain, _BRIEFEST * step * step)
-    return wild_limit(variance, quantum), Bar(gain, step)
+    gain *= 1 + (_SHORT / len(z)) ** 2  # and from few samples, that is itself in doubt
+    if step * step > 0.5 * variance:  # A restless load must not hide every step of the others.
+        gain = min(gain, SIGNIFICANT * variance)
+    else:  # No load is known yet, and white noise may hide a slower kind.
+        step = max(step, 5.5 * math.sqrt(max(_variogram(z, 16, quantum) - 1.1 * near, 0.0)))
+    return wild_limit(variance, quantum), Bar(max(gain, _BRIEFEST * step * step), step, 6)
 
 
 def _variogram(z: Floats, lag: int, quantum: float) -> float:

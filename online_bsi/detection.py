@@ -1,6 +1,6 @@
 """Finds a stream's switches as its samples arrive, and revises them until they are final."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Detector:
         self.drift = _FORGETTING * self.drift + surprise
         if -_ALARM < self.drift < _ALARM:
             return False
-        self.review_at = min(self.review_at, self.reviewed_at + 2 * SHORTEST_LEVEL)
+        self.review_at = min(self.review_at, self.reviewed_at + SHORTEST_LEVEL * (1 + self.abrupt))
         return True
 
     def review(
@@ -50,7 +50,7 @@ class Detector:
         length = delay + _CONTEXT if self.abrupt else CHUNK
         first = max(end - length, window.first)
         fixed = [at for at in window.switches_between(first, end) if at not in open_]
-        question = Question(window.between(first, end), first, fixed, end - delay + 1)
+        question = Question(window.between(first, end), first, fixed, end - delay)
         if not question.answerable:
             found = open_
         elif self.abrupt:
@@ -67,10 +67,16 @@ class Detector:
         """Of all whole blocks, which are kept, and of the samples since."""
         start = max(self.textured_until, window.first)
         while window.end - start >= BLOCK + 5:
-            self.texture = self.texture.extended(_present(window, start, start + BLOCK))
+            self.texture = self._extended(window, start, start + BLOCK)
             start += BLOCK
         self.textured_until = start
-        return self.texture.extended(_present(window, start, window.end))
+        return self._extended(window, start, window.end)
+
+    def _extended(self, window: Window, start: int, end: int) -> Texture:
+        y = window.between(max(start - 5, window.first), end)
+        present = ~np.isnan(y)
+        seen = np.count_nonzero(present[: len(y) - (end - start)])
+        return self.texture.extended(y[present], int(seen))
 
     def _sluggish_switches(
         self,
@@ -80,30 +86,24 @@ class Detector:
         estimate: Estimate | None,
         window: Window,
     ) -> list[int]:
-        sluggish = Sluggish(question, min_step)
         guess = without_echoes([at for at in guess if at < window.end - 2], question.fixed)
         known = len(window.switches_between(window.first, window.end)) + len(window.memory.y)
-        learning = known < _FEW_SWITCHES
-        waited = window.end - self.searched_at
+        learning = known < _FEW_SWITCHES and guess
+        gap = _SHORTEST_SEARCH_GAP if learning else self.search_gap
         search = self.shape is None or (
-            estimate is not None
-            and (learning or estimate.status != "ok")
-            and waited >= (_SHORTEST_SEARCH_GAP if learning and guess else self.search_gap)
+            estimate is not None and window.end - self.searched_at >= gap
         )
-        if self.shape and not search and not (estimate and (question.fixed or guess)):
-            found = sluggish.answer(self.shape, guess).found
-        else:
+        if self.shape is None or search or learning or (estimate and (question.fixed or guess)):
             rivals = [self.shape.g] if self.shape else []
             if estimate and estimate.normalization == "gain" and estimate.settling_time > ECHO // 4:
                 rivals.append(estimate.g[:CHUNK].copy())
-            answer = sluggish.best(rivals, guess, search)
-            self.shape, found = answer.shape, answer.found
+            # Final instants found under an earlier shape must not hold the next one to it.
+            given = [at for at in question.fixed if at not in self.found]
+            free = replace(question, fixed=given, earliest=question.first + 1)
+            start = without_echoes(sorted({*question.fixed, *guess} - {*given}), given)
+            self.shape = Sluggish(free, min_step).best(rivals, start, search).shape
+        found = Sluggish(question, min_step).answer(self.shape, guess, live=True).found
         if search:
             self.searched_at = window.end
-            self.search_gap = min(2 * self.search_gap, 2 * window.size)
+            self.search_gap = min(2 * self.search_gap, 8 * window.size) if not learning else 4 * gap
         return without_echoes(found, question.fixed)
-
-
-def _present(window: Window, start: int, end: int) -> np.typing.NDArray[np.float64]:
-    y = window.between(start, end)
-    return y[~np.isnan(y)]

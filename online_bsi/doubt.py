@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import em
-from .fitting import Fit
+from .fit import Fit
 from .kernel import tap_map
 from .linalg import Floats, cholesky, inverse_root, lagged
 
@@ -36,7 +36,7 @@ class Doubt:
         inputs = lagged(subspace.expand(posterior.levels.x), n) * regression.rows.weights[:, None]
         measured = regression.cross.reshape(subspace.band.size, n, -1)[:, :, :-1]
         coupling = np.hstack(
-            (increments @ subspace.correlate(inputs) @ tap_map(n), increments @ measured)
+            (subspace.project(fit.taps, inputs) @ tap_map(n), increments @ measured)
         )
         whitened = cholesky(posterior.covariance / (std[:, None] * std) + 1e-300 * np.eye(size))
         root = std[:, None] * whitened

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .kernel import LOG_DECAY_RANGE, DecayPrior
-from .levels import LevelPrior
+from .levels import LevelPrior, Spread
 from .linalg import Floats, inverse_and_logdet
 from .regression import Regression
 
 NOISE_FLOOR = 1e-10  # of the signal's variance: below it, rounding outweighs the residual
+_MINUS_ONE = np.array([-1.0])
 _RIDGE = 1e-12  # lets the paper's update pass over a column that no sample sees
 
 
@@ -29,6 +30,12 @@ class Levels:
     x: Floats
     covariance: Floats  # a band
     log_det: float
+    spread: Spread
+
+    def scaled(self, factor: float) -> "Levels":
+        log_det = self.log_det + 2 * len(self.x) * math.log(factor)
+        covariance = self.covariance * factor**2
+        return Levels(self.x * factor, covariance, log_det, self.spread.scaled(factor))
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,8 @@ def e_step(regression: Regression, levels: Levels, hyper: Hyperparameters) -> Po
         log_variances[structure.lag_slice] = hyper.lag_prior.log_variances()
     std = np.exp(0.5 * log_variances)
     scales = std[:, None] * std
-    precision = gram[:size, :size] * scales / sigma2
+    precision = gram[:size, :size] * scales
+    precision *= 1 / sigma2
     proper = n + structure.lags  # the constant's prior is flat
     precision.ravel()[: proper * (size + 1) : size + 1] += 1.0
     whitened_covariance, log_det = inverse_and_logdet(precision)
@@ -92,7 +100,7 @@ def e_step(regression: Regression, levels: Levels, hyper: Hyperparameters) -> Po
     objective = -0.5 * (rows.count * math.log(2 * math.pi * sigma2) + log_det + misfit)
     objective -= rows.penalty
     if structure.integrate_levels:
-        objective += hyper.level_prior.expected_log_density(levels.x, levels.covariance, subspace)
+        objective += hyper.level_prior.expected_log_density(levels.spread)
         objective += 0.5 * (levels.log_det + len(levels.x))
     if not math.isfinite(objective):
         raise np.linalg.LinAlgError("the objective is not finite")
@@ -114,7 +122,7 @@ class NormalEquations:
     @staticmethod
     def of(regression: Regression, mean: Floats, covariance: Floats | None) -> "NormalEquations":
         n, size = regression.structure.n, regression.structure.size
-        extended = np.append(mean, -1.0)  # y is a regressor whose coefficient is known
+        extended = np.concatenate((mean, _MINUS_ONE))  # y is a regressor whose coefficient is known
         moment = extended[:, None] * extended
         if covariance is not None:
             moment[:size, :size] += covariance
@@ -135,10 +143,11 @@ class NormalEquations:
 
     def solve(self, sigma2: float, prior: LevelPrior | None) -> Levels:
         """Theorem 1's first update, `x = A⁻¹ b`, under a prior if there is one."""
-        solved = self.regression.subspace.band.solve(*self.with_prior(sigma2, prior))
+        subspace = self.regression.subspace
+        x, covariance, log_det = subspace.band.solve(*self.with_prior(sigma2, prior))
         if not self.regression.structure.integrate_levels:
-            return Levels(solved.solution, np.zeros_like(self.A), 0.0)
-        return Levels(solved.solution, solved.inverse, -solved.logdet)
+            covariance, log_det = np.zeros_like(self.A), 0.0
+        return Levels(x, covariance, -log_det, Spread.of(x, covariance, subspace))
 
     def noise_variance(self, levels: Levels) -> float:
         """Theorem 1's second update, with the residual under the new input."""
@@ -154,17 +163,12 @@ def m_step(regression: Regression, posterior: Posterior) -> tuple[Levels, Hyperp
     equations = NormalEquations.of(regression, posterior.mean, posterior.covariance)
     prior = hyper.level_prior if structure.integrate_levels else None
     levels = equations.solve(hyper.sigma2, prior)
-    level_prior = hyper.level_prior.refitted(levels.x, levels.covariance, regression.subspace)
+    level_prior = hyper.level_prior.refitted(levels.spread, not regression.subspace.stepwise)
     kernel = hyper.kernel.refitted(posterior.ratios[: structure.n])
     lag_prior = hyper.lag_prior and hyper.lag_prior.refitted(posterior.ratios[structure.lag_slice])
-    log_scale = kernel.log_scale
-    scale = math.exp(0.5 * log_scale)
+    scale = math.exp(0.5 * kernel.log_scale)
     return (
-        Levels(
-            levels.x * scale,
-            levels.covariance * scale**2,
-            levels.log_det + len(levels.x) * log_scale,
-        ),
+        levels.scaled(scale),
         Hyperparameters(
             equations.noise_variance(levels),
             DecayPrior(kernel.size, 0.0, kernel.log_decay, spline=True),
@@ -185,8 +189,12 @@ def run(regression: Regression, start: Posterior, tolerance: float, max_iter: in
         n_iter += 1
         if first.objective - current.objective < tolerance / 10:
             return Run(max(first, current, key=lambda p: p.objective), n_iter, True)
+        if n_iter >= max_iter:
+            return Run(first, n_iter, False)
         best = second = e_step(regression, *m_step(regression, first))
         n_iter += 1
+        if second.objective - first.objective < tolerance / 10:
+            return Run(max(second, first, key=lambda p: p.objective), n_iter, True)
         origin = _flatten(current)
         step = _flatten(first) - origin
         bend = _flatten(second) - origin - 2 * step
@@ -222,7 +230,7 @@ def _land(regression: Regression, near: Posterior, point: Floats) -> Posterior |
     low, high = LOG_DECAY_RANGE
     hyper, std = near.hyper, math.exp(log_std)
     growth = std**2 / hyper.level_prior.variance
-    levels = Levels(point[6:] * std, near.levels.covariance * growth, near.levels.log_det)
+    levels = replace(near.levels, x=point[6:] * std, covariance=near.levels.covariance * growth)
     hyper = Hyperparameters(
         max(math.exp(log_sigma2), NOISE_FLOOR),
         replace(hyper.kernel, log_decay=min(max(log_decay, low), high)),

@@ -10,7 +10,7 @@ from .estimate import Estimate
 from .fitting import ROUTINE, Fitter
 from .linalg import Floats, one_thread
 from .record import FEWEST_SAMPLES
-from .refit import WarmStart, memory_is_outdated, refit
+from .refit import WarmStart, memory_is_outdated, nothing_new, refit
 from .report import Frame, Report
 from .state import State
 from .stretch import Stretch
@@ -190,7 +190,8 @@ class Engine:
         state = self.state
         if state.tracker:
             with one_thread():
-                state.events.finalise(ripe, self.window, state.tracker.system, state.detector.found)
+                system, found = state.tracker.system, state.detector.found
+                state.schedule.calm &= state.events.finalise(ripe, self.window, system, found)
         else:
             del state.events.pending[: len(ripe)]
 
@@ -223,9 +224,10 @@ class Engine:
             state.warm = None
             return
         state.refits += 1
+        state.schedule.calm = nothing_new(estimate, state.estimate)
         state.estimate, state.tracker = estimate, tracker
-        state.warm = WarmStart(fit.start, fit.units, fit.wants_lags, report.response.void)
-        state.schedule.sure = estimate.status == "ok"
+        state.warm = WarmStart(fit.start, fit.units, fit.wants_lags, fit.void)
+        state.schedule.sure = estimate.status == "ok" and fit.clean
         state.schedule.known = record.subspace.band.size - record.subspace.hidden - 1
         state.calibration.note_estimate(estimate, stepwise=window.basis is None)
         window.reach = min(estimate.settling_time, window.size // 2)

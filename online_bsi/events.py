@@ -38,11 +38,12 @@ class Events:
 
     def finalise(
         self, ripe: list[int], window: Window, system: System, detected: list[int]
-    ) -> None:
+    ) -> bool:
+        """Size these switches, and say whether the system still fits the samples around them."""
         del self.pending[: len(ripe)]
         ripe = [at for at in ripe if at > window.first]
         if not ripe:
-            return
+            return True
         start = max(ripe[0] - window.lead - 2 * window.n, window.first)
         end = min(ripe[-1] + event_delay(window), window.end)
         starts = [start, *window.switches_between(start, end)]
@@ -52,6 +53,7 @@ class Events:
         if (excess := len(self.final) // _PACKED.size - MOST_EVENTS) > 0:
             del self.final[: excess * _PACKED.size]
             self.dropped += excess
+        return levels.misfit < 2 * system.sigma2
 
     def pop(self) -> list[Event]:
         if not self.final:

@@ -2,103 +2,35 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from . import em
-from .kernel import to_taps
-from .linalg import Bools, Floats
+from .fit import Fit
 from .record import LAGS, Record, Units
 from .regression import Regression, Rows, Structure
 from .screening import Screen
 from .starts import Start, fixed_starts
 
 Method = Literal["auto", "paper"]
-_LAG_MARGIN = 15.0  # nats
 
 
 @dataclass(frozen=True)
 class Effort:
     tolerance: float  # nats
+    plain_tolerance: float  # with no lags and the levels integrated out, EM ends fast and surely
     max_iter: int
 
+    def run(self, regression: Regression, start: em.Posterior, max_iter: int = 0) -> em.Run:
+        structure = regression.structure
+        plain = structure.integrate_levels and not structure.lags
+        tolerance = self.plain_tolerance if plain else self.tolerance
+        return em.run(regression, start, tolerance, max_iter or self.max_iter)
 
-THOROUGH = Effort(2e-3, 1000)
-ROUTINE = Effort(5e-2, 60)
 
-
-@dataclass(frozen=True)
-class Fit:
-    record: Record
-    units: Units
-    regression: Regression
-    run: em.Run
-
-    @property
-    def posterior(self) -> em.Posterior:
-        return self.run.posterior
-
-    @property
-    def structure(self) -> Structure:
-        return self.regression.structure
-
-    @property
-    def objective(self) -> float:
-        return self.run.posterior.objective
-
-    @property
-    def start(self) -> Start:
-        return Start(self.structure, self.posterior.mean, self.posterior.hyper)
-
-    @property
-    def merit(self) -> float:
-        """The objective, less a margin for the lags: they can imitate an input they do not find."""
-        return self.objective - (_LAG_MARGIN if self.structure.lags else 0.0)
-
-    @cached_property
-    def taps(self) -> Floats:
-        return to_taps(self.posterior.mean[: self.structure.n])
-
-    @property
-    def constant(self) -> float:
-        return float(self.posterior.mean[-1]) if self.structure.constant else 0.0
-
-    @cached_property
-    def outliers(self) -> Bools:
-        weights = self.regression.rows.weights
-        return (weights > 0) & (weights < 1)
-
-    @cached_property
-    def a(self) -> Floats:
-        return self.posterior.mean[self.structure.lag_slice]
-
-    @cached_property
-    def residual(self) -> Floats:
-        """Each row's one-step error, times the root of its weight."""
-        errors = self.regression.residual(self.posterior.mean, self.posterior.levels.x)
-        return np.asarray(errors * np.sqrt(self.regression.rows.weights))
-
-    @cached_property
-    def autocorrelation(self) -> Floats:
-        """Of the residual, at lags 1 to `LAGS`."""
-        sums = np.correlate(np.concatenate((self.residual, np.zeros(LAGS))), self.residual)
-        return np.asarray(sums[1:] / max(sums[0], 1e-300))
-
-    @property
-    def coloured(self) -> bool:
-        """Is the residual more correlated than chance, and the fitting itself, can make it?"""
-        squares = self.regression.rows.count * self.autocorrelation**2
-        return bool(squares[0] > 4.5**2 or squares.sum() > 4 * LAGS)
-
-    @property
-    def wants_lags(self) -> bool:
-        """With few rows, taps that end too soon can still leave a white residual."""
-        if self.structure.lags:
-            return False
-        tail = self.taps[-max(len(self.taps) // 5, 1) :]
-        return self.coloured or abs(tail.sum()) > 0.03 * np.abs(np.cumsum(self.taps)).max()
+THOROUGH = Effort(2e-3, 3e-2, 1000)
+ROUTINE = Effort(5e-2, 1.0, 60)
 
 
 class Fitter:
@@ -108,61 +40,71 @@ class Fitter:
         self, record: Record, method: Method, effort: Effort, abrupt: bool = False
     ) -> None:
         """An `abrupt` signal gets no lags: they would pass off missed switches as slow decay."""
-        self.may_lag = method == "auto" and not abrupt
         self.record, self.effort, self.auto = record, effort, method == "auto"
+        self.may_lag = self.auto and not abrupt
         self.units = Units.of(record.y, record.at_rest)
         self.screen = Screen(record, self.units, robust=self.auto)
 
-    def structure(self, lags: int) -> Structure:
-        return Structure(self.record.subspace.n, lags, not self.record.at_rest, self.auto)
-
     def cold(self) -> Fit:
         """The paper's form if it will do, and otherwise the better of the two."""
-        plain = self._best_start(self.structure(0))
+        plain = self._best_start(lags=0)
         if not (self.may_lag and plain.wants_lags):
             return plain
-        return max(plain, self._best_start(self.structure(LAGS)), key=lambda fit: fit.merit)
+        lagged = self._best_start(LAGS)
+        # The evidence favours lags even where they explain it all and the input nothing.
+        spread = float(np.var(plain.regression.rows.y))
+        collapsed = lagged.void or lagged.misfit > plain.misfit + 0.3 * spread
+        return lagged if lagged.merit > plain.merit and not collapsed else plain
 
     def warm(self, start: Start, units: Units) -> Fit:
-        start, structure = start.converted(units, self.units), start.structure
-        regression = Regression(structure, self.record.subspace, self._first_rows(structure))
-        return self._finish(regression, start.posterior(regression), 0)
+        regression = self._regression(start.structure)
+        return self._finish(regression, start.converted(units, self.units).posterior(regression), 0)
 
-    def _first_rows(self, structure: Structure) -> Rows:
+    def challenger(self, incumbent: Fit, turn: int) -> Fit | None:
+        """One of the fixed starts, in turn, if it soon overtakes the incumbent."""
+        regression, starts = incumbent.regression, fixed_starts(incumbent.regression)
+        run = self.effort.run(regression, starts[turn % len(starts)].posterior(regression, 1), 4)
+        if run.posterior.objective < incumbent.objective + 1:
+            return None
+        return self._finish(regression, run.posterior, run.n_iter)
+
+    def _regression(self, structure: Structure) -> Regression:
         # Jumps that are far rarer than switches are not the response to them.
         most_jumps = self.record.subspace.band.size // 4 if structure.lags else 0
-        return self.screen.first_rows(most_jumps)
+        return Regression(structure, self.record.subspace, self.screen.first_rows(most_jumps))
 
-    def _best_start(self, structure: Structure) -> Fit:
+    def _best_start(self, lags: int) -> Fit:
         """Race the starts, dropping the worse half after each heat."""
-        regression = Regression(structure, self.record.subspace, self._first_rows(structure))
+        subspace, at_rest = self.record.subspace, self.record.at_rest
+        regression = self._regression(Structure(subspace.n, lags, not at_rest, self.auto))
         starts = fixed_starts(regression)
-        runs = [em.Run(start.posterior(regression, warm_up=3), 0, False) for start in starts]
+        if subspace.stepwise and not subspace.link_count and not at_rest:
+            starts = starts[:1]  # With no switch there is nothing to choose between.
+        quick = self.auto and not lags  # its starts sort themselves out at once
+        warm_up, heat = (1, 1) if quick else (3, 8)
+        runs = [em.Run(start.posterior(regression, warm_up), 0, False) for start in starts]
         while len(runs) > 1:
-            heat = [em.run(regression, run.posterior, self.effort.tolerance, 8) for run in runs]
-            runs = [replace(b, n_iter=a.n_iter + b.n_iter) for a, b in zip(runs, heat, strict=True)]
+            ends = [self.effort.run(regression, run.posterior, heat) for run in runs]
+            runs = [replace(b, n_iter=a.n_iter + b.n_iter) for a, b in zip(runs, ends, strict=True)]
             runs.sort(key=lambda run: -round(run.posterior.objective, 6))
-            runs = runs[: len(runs) // 2]
+            runs, heat = runs[: len(runs) // 2], max(heat, 4)
         return self._finish(regression, runs[0].posterior, runs[0].n_iter)
 
     def _finish(self, regression: Regression, posterior: em.Posterior, n_iter: int) -> Fit:
         """Converge, reweighting the rows until their weights hold still."""
-        run = em.run(regression, posterior, self.effort.tolerance, self.effort.max_iter)
-        n_iter += run.n_iter
-        for _ in range(6 if self.auto else 0):
-            posterior = run.posterior
-            rows = self.screen.rows_given(
-                regression.forcing(posterior.mean, posterior.levels.x),
-                posterior.mean[regression.structure.lag_slice],
-                posterior.hyper.sigma2,
-            )
-            if _alike(rows, regression.rows, posterior.hyper.sigma2):
+        for rounds_left in range(6 if self.auto else 0, -1, -1):
+            run = self.effort.run(regression, posterior)
+            n_iter, posterior = n_iter + run.n_iter, run.posterior
+            fit = Fit(self.record, self.units, regression, replace(run, n_iter=n_iter))
+            if not rounds_left:
+                break
+            a, sigma2 = posterior.mean[regression.structure.lag_slice], posterior.hyper.sigma2
+            rows = self.screen.rows_given(fit.forcing, a, sigma2)
+            if _alike(rows, regression.rows, sigma2):
                 break
             regression = Regression(regression.structure, self.record.subspace, rows)
             posterior = em.e_step(regression, posterior.levels, posterior.hyper)
-            run = em.run(regression, posterior, self.effort.tolerance, self.effort.max_iter)
-            n_iter += run.n_iter
-        return Fit(self.record, self.units, regression, replace(run, n_iter=n_iter))
+        return fit
 
 
 def _alike(new: Rows, old: Rows, sigma2: float) -> bool:

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from .linalg import Floats
+from .linalg import Floats, total
 
 LOG_DECAY_RANGE = (math.log(1e-3), math.log(0.9999))
 _LOG_VARIANCE_FLOOR = -200.0  # keeps products clear of subnormal numbers, which are slow
@@ -22,7 +22,7 @@ def to_taps(increments: Floats) -> Floats:
 
 
 def to_increments(taps: Floats) -> Floats:
-    return taps - np.append(taps[1:], 0.0)
+    return -np.diff(taps, append=0.0)
 
 
 @cache
@@ -40,6 +40,11 @@ def step_map(n: int) -> Floats:
 @cache
 def _orders(size: int) -> Floats:
     return np.arange(1.0, size + 1)
+
+
+@cache
+def _powers(size: int) -> Floats:
+    return np.array([_orders(size) ** power for power in range(3)])
 
 
 @dataclass(frozen=True)
@@ -68,34 +73,34 @@ class DecayPrior:
         underflow. λ has a closed form given β, and β is found by damped Newton steps.
         """
         size, start = self.size, self._log_shape(self.log_decay)
-        log_decay, weights, total = self.log_decay, ratios, float(ratios.sum())
-        cost, reach = size * math.log(total), 10.0 / size
+        log_decay, sums = self.log_decay, (_powers(size) @ ratios).tolist()
+        last, cost, reach = float(ratios[-1]), size * math.log(sums[0]), 10.0 / size
         for _ in range(50):
-            step = min(max(self._newton_step(log_decay, weights / total), -reach), reach)
-            trial = min(max(log_decay + step, LOG_DECAY_RANGE[0]), LOG_DECAY_RANGE[1])
+            step, promised = self._newton_step(log_decay, sums, last)
+            trial = log_decay + min(max(step, -reach), reach)
+            trial = min(max(trial, LOG_DECAY_RANGE[0]), LOG_DECAY_RANGE[1])
             if abs(trial - log_decay) * size < 1e-6:
                 break
             change = start - self._log_shape(trial)
-            trial_weights = ratios * np.exp(change)
-            trial_total = float(trial_weights.sum())
-            trial_cost = size * math.log(trial_total) - float(change.sum())
+            weights = ratios * np.exp(change)
+            trial_sums = (_powers(size) @ weights).tolist()
+            trial_cost = size * math.log(trial_sums[0]) - total(change)
             if trial_cost > cost:
                 reach = abs(trial - log_decay) / 2
                 continue
-            gained = cost - trial_cost
-            log_decay, weights, total, cost = trial, trial_weights, trial_total, trial_cost
-            if gained < 1e-2:  # Newton's next gain would be about the square of this
+            log_decay, sums, last, cost = trial, trial_sums, float(weights[-1]), trial_cost
+            if promised < 1e-2:  # Newton's next gain would be about the square of this
                 break
-        return DecayPrior(size, self.log_scale + math.log(total / size), log_decay, self.spline)
+        return DecayPrior(size, self.log_scale + math.log(sums[0] / size), log_decay, self.spline)
 
-    def _newton_step(self, log_decay: float, shares: Floats) -> float:
-        slopes = _orders(self.size).copy()  # of the log variances, less a common term
-        bend = 0.0
-        if self.spline:
-            odds = 1.0 / math.expm1(-log_decay)
-            slopes[-1] += odds
-            bend = odds * (1 + odds) * max(1.0 - self.size * shares[-1], 0.0)
-        weighted = shares * slopes
-        mean = float(weighted.sum())
-        curvature = self.size * (float(weighted @ slopes) - mean**2) + bend
-        return (self.size * mean - float(slopes.sum())) / max(curvature, 1e-9)
+    def _newton_step(self, log_decay: float, sums: list[float], last: float) -> tuple[float, float]:
+        """The step and its gain. `sums` are of the weights times order 0, 1 and 2."""
+        size, last = self.size, last / sums[0]
+        # The log variances' slopes are the orders; the spline's last is steeper by `odds`.
+        odds = 1.0 / math.expm1(-log_decay) if self.spline else 0.0
+        mean = sums[1] / sums[0] + last * odds
+        square = sums[2] / sums[0] + last * odds * (2 * size + odds)
+        curvature = size * (square - mean**2) + odds * (1 + odds) * max(1.0 - size * last, 0.0)
+        slope = size * mean - size * (size + 1) / 2 - odds
+        step = slope / max(curvature, 1e-9)
+        return step, step * slope / 2

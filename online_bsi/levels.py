@@ -6,10 +6,11 @@ Knowing it is what makes the level right in the first samples after a switch.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .linalg import Floats
+from .linalg import Floats, total
 from .subspaces import Subspace
 
 _CORRELATIONS = np.tanh(np.linspace(-2.6, 1.3, 40))
@@ -24,7 +25,11 @@ def _cost(correlation: float) -> float:
     return 1.5 - math.log(1 - correlation**2) if correlation else 0.0
 
 
-_COSTS = np.array([_cost(correlation) for correlation in _CORRELATIONS])
+_DOUBLED_COSTS = np.array([2 * _cost(correlation) for correlation in _CORRELATIONS])
+# For each correlation, the weights of a `Spread`'s three sums in the exponent.
+_FORMS = (
+    np.column_stack((_INNOVATIONS, _CORRELATIONS**2, -2 * _CORRELATIONS)) / _INNOVATIONS[:, None]
+)
 
 
 @dataclass(frozen=True)
@@ -38,62 +43,70 @@ class LevelPrior:
 
     def add_to(self, precision: Floats, information: Floats, subspace: Subspace) -> None:
         """Add this prior's terms, in place, to a band and to its right-hand side."""
-        precision[:, 0] += 1 / self.variance
-        information += self.mean / self.variance
-        if self.correlation and subspace.linked is not None:
-            rho = self.correlation
-            coupling = subspace.linked * (rho / ((1 - rho**2) * self.variance))
-            precision[:-1, 1] -= coupling
-            for end in (slice(None, -1), slice(1, None)):
-                precision[end, 0] += rho * coupling
-                information[end] += (rho - 1) * self.mean * coupling
-
-    def expected_log_density(self, x: Floats, covariance: Floats, subspace: Subspace) -> float:
-        """`E[log p(x)]` less its 2π term, and less the cost of a correlation."""
-        spread = _Spread.about(self.mean, x, covariance, subspace)
         rho = self.correlation
+        coupling = rho / ((1 - rho**2) * self.variance)
+        precision[:, 0] += 1 / self.variance + rho * coupling * subspace.degrees
+        precision[:-1, 1] -= coupling * subspace.links
+        information += (
+            self.mean / self.variance + (rho - 1) * self.mean * coupling * subspace.degrees
+        )
+
+    def expected_log_density(self, spread: "Spread") -> float:
+        """`E[log p(x)]` less its 2π term, and less the cost of a correlation."""
+        rho, (squares, ends, cross) = self.correlation, spread.about(self.mean)
         return -0.5 * (
-            (spread.total + rho * (rho * spread.ends - 2 * spread.cross) / (1 - rho**2))
-            / self.variance
-            + len(x) * math.log(self.variance)
+            (squares + rho * (rho * ends - 2 * cross) / (1 - rho**2)) / self.variance
+            + spread.count * math.log(self.variance)
             + spread.links * math.log(1 - rho**2)
         ) - _cost(rho)
 
-    def refitted(self, x: Floats, covariance: Floats, subspace: Subspace) -> "LevelPrior":
+    def refitted(self, spread: "Spread", centred: bool) -> "LevelPrior":
         """The best mean under the present correlation, then the best correlation and variance."""
-        mean = 0.0
-        if subspace.linked is not None:
-            pull = self.correlation / (1 + self.correlation)
-            mean = float(x.sum() - pull * (subspace.linked @ (x[:-1] + x[1:])))
-            mean /= len(x) - 2 * pull * np.count_nonzero(subspace.linked)
-        spread = _Spread.about(mean, x, covariance, subspace)
-        rho = _CORRELATIONS
-        squares = spread.total + rho * (rho * spread.ends - 2 * spread.cross) / _INNOVATIONS
-        variances = np.maximum(squares / len(x), _SMALLEST_VARIANCE)
-        costs = len(x) * np.log(variances) + spread.links * _LOG_INNOVATIONS + 2 * _COSTS
+        pull = self.correlation / (1 + self.correlation)
+        shift = -pull * spread.sum_of_ends / (spread.count - 2 * pull * spread.links)
+        mean = 0.0 if centred else spread.mean + shift
+        variances = _FORMS @ [value / spread.count for value in spread.about(mean)]
+        np.maximum(variances, _SMALLEST_VARIANCE, out=variances)
+        costs = spread.count * np.log(variances) + spread.links * _LOG_INNOVATIONS + _DOUBLED_COSTS
         best = int(costs.argmin())
-        return LevelPrior(mean, float(variances[best]), float(rho[best]))
+        return LevelPrior(mean, variances.item(best), _CORRELATIONS.item(best))
 
 
-@dataclass(frozen=True)
-class _Spread:
-    """Expected sums of squares about a mean."""
+class Spread(NamedTuple):
+    """The expected sums, about the levels' own mean, that are all the prior sees of them."""
 
-    total: float  # over all levels
-    ends: float  # over both ends of every link
-    cross: float  # of the product across every link
+    count: int
     links: int
+    mean: float
+    squares: float  # over all levels
+    ends: float  # of squares, over both ends of every link
+    cross: float  # of the product across every link
+    sum_of_ends: float
 
     @staticmethod
-    def about(mean: float, x: Floats, covariance: Floats, subspace: Subspace) -> "_Spread":
+    def of(x: Floats, covariance: Floats, subspace: Subspace) -> "Spread":
+        mean = total(x) / len(x)
         centred = x - mean
         squares = centred * centred + covariance[:, 0]
-        linked = subspace.linked
-        if linked is None:
-            return _Spread(float(squares.sum()), 0.0, 0.0, 0)
-        return _Spread(
-            float(squares.sum()),
-            float(linked @ (squares[:-1] + squares[1:])),
-            float(linked @ (centred[:-1] * centred[1:] + covariance[:-1, 1])),
-            int(np.count_nonzero(linked)),
+        links, degrees = subspace.links, subspace.degrees
+        return Spread(
+            len(x),
+            subspace.link_count,
+            mean,
+            total(squares),
+            float(degrees.dot(squares)),
+            float(links.dot(centred[:-1] * centred[1:] + covariance[:-1, 1])),
+            float(degrees.dot(centred)),
         )
+
+    def scaled(self, factor: float) -> "Spread":
+        count, links, mean, squares, ends, cross, sum_of_ends = self
+        square = factor * factor
+        moments = (squares * square, ends * square, cross * square)
+        return Spread(count, links, mean * factor, *moments, sum_of_ends * factor)
+
+    def about(self, mean: float) -> tuple[float, float, float]:
+        """`squares`, `ends` and `cross`, about another mean."""
+        shift = self.mean - mean
+        per_link = shift * (self.sum_of_ends + self.links * shift)
+        return self.squares + self.count * shift**2, self.ends + 2 * per_link, self.cross + per_link

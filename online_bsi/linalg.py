@@ -1,10 +1,8 @@
 """Small dense and banded solvers that call LAPACK directly, on one thread."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cache
 from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +16,7 @@ Bools = NDArray[np.bool_]
 _BLOCK = 40  # Below this, a block's Python overhead outweighs its arithmetic.
 
 
-class _BlasLimit:
+class _OneThread:
     """Counts the fits under way, so that the last to end restores the host's setting."""
 
     def __init__(self) -> None:
@@ -27,15 +25,15 @@ class _BlasLimit:
         self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
         self.host_threads: list[int] = []
 
-    def enter(self) -> None:
+    def __enter__(self) -> None:
         with self.lock:
             if self.users == 0:
-                self.host_threads = [library.num_threads for library in self.libraries]
+                self.host_threads = [library.get_num_threads() for library in self.libraries]
                 for library in self.libraries:
                     library.set_num_threads(1)
             self.users += 1
 
-    def leave(self) -> None:
+    def __exit__(self, *error: object) -> None:
         with self.lock:
             self.users -= 1
             if self.users == 0:
@@ -43,18 +41,15 @@ class _BlasLimit:
                     library.set_num_threads(threads)
 
 
-_blas_limit = cache(_BlasLimit)
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
+@cache
+def one_thread() -> _OneThread:
     """More BLAS threads gain nothing at these sizes, stall a busy machine, and change rounding."""
-    limit = _blas_limit()
-    limit.enter()
-    try:
-        yield
-    finally:
-        limit.leave()
+    return _OneThread()
+
+
+def total(values: Floats) -> float:
+    """`values.sum()` without its wrapper, which costs more than a short sum."""
+    return float(np.add.reduce(values))
 
 
 def cholesky(matrix: Floats) -> Floats:
@@ -68,7 +63,7 @@ def cholesky(matrix: Floats) -> Floats:
 def inverse_root(matrix: Floats) -> tuple[Floats, float]:
     """The lower triangular `R` for which `RᵀR` is the inverse, and the log determinant."""
     factor = cholesky(matrix)
-    logdet = 2.0 * float(np.log(factor.diagonal()).sum())
+    logdet = 2.0 * total(np.log(factor.diagonal()))
     return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0], logdet
 
 
@@ -100,11 +95,13 @@ def all_pole_filter(a: Floats, forcing: Floats, history: Floats | None = None) -
 
 def lagged(signal: Floats, count: int) -> Floats:
     """A view whose row `t` is `signal[t + count - 1], ..., signal[t]`: newest first."""
-    return np.lib.stride_tricks.sliding_window_view(signal, count)[:, ::-1]
+    signal = np.ascontiguousarray(signal)
+    size = signal.itemsize
+    shape = (len(signal) - count + 1, count)
+    return np.ndarray(shape, signal.dtype, signal, (count - 1) * size, (size, -size))
 
 
-@dataclass(frozen=True)
-class BandSolution:
+class BandSolution(NamedTuple):
     solution: Floats
     inverse: Floats  # the inverse's entries inside the band
     logdet: float
@@ -125,7 +122,7 @@ class Band:
         self._slots = rows * 2 * self._block + rows % self._block + offsets
 
     def outer(self, x: Floats) -> Floats:
-        return x[:, None] * x[self.partner]
+        return x[:, None] * x.take(self.partner)
 
     def solve(self, band: Floats, rhs: Floats) -> BandSolution:
         """Solve, and invert within the band, by a block-tridiagonal sweep: linear in the size."""

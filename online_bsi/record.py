@@ -1,11 +1,12 @@
 """What one fit is given: samples, the input's subspace, and the units it works in."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import Bools, Floats, Ints
+from .linalg import Bools, Floats
 from .subspaces import Columns, Steps, Subspace
 
 LAGS = 20
@@ -49,14 +50,21 @@ class Units:
         return Units(centre, abs(centre) or 1.0)
 
 
-def step_subspace(switches: Ints, length: int, n: int, at_rest: bool, from_start: bool) -> Steps:
+def step_subspace(
+    switches: Sequence[int],
+    length: int,
+    n: int,
+    at_rest: bool,
+    from_start: bool,
+    joints: Sequence[int] = (),
+) -> Steps:
     """A record that is not at rest often starts as its input changes.
 
     The level before it therefore gets a hidden column of its own.
     """
     hidden = int(from_start and not at_rest and n > 1)
     first = [0] if at_rest else [1 - n, 0][: 1 + hidden]
-    return Steps(np.concatenate((first, switches, [length])).astype(np.int64), n, hidden)
+    return Steps(np.array([*first, *switches, length], dtype=np.int64), n, hidden, joints)
 
 
 def matrix_subspace(rows: Floats, n: int, at_rest: bool, before: Floats | None = None) -> Columns:
@@ -79,5 +87,5 @@ def matrix_subspace(rows: Floats, n: int, at_rest: bool, before: Floats | None =
 def whole_record(y: Floats, input: list[int] | Subspace, n: int, at_rest: bool) -> Record:
     """`input` is the switches, or another subspace."""
     if isinstance(input, list):
-        input = step_subspace(np.array(input, dtype=np.int64), len(y), n, at_rest, True)
+        input = step_subspace(input, len(y), n, at_rest, True)
     return Record(y, input, np.zeros(len(y), bool), at_rest)

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .fitting import Fit, Fitter
+from .estimate import Estimate
+from .fit import Fit
+from .fitting import Fitter
 from .memory import near
 from .record import Units
 from .schedule import Schedule
@@ -38,11 +40,25 @@ def refit(fitter: Fitter, warm: WarmStart | None, schedule: Schedule) -> Fit:
     )
     if schedule.until_challenge > 0 and not upset:
         return fit
+    if schedule.sure and not upset:
+        challenger = fitter.challenger(fit, schedule.challenges)
+        schedule.record_challenge(won=challenger is not None)
+        return challenger or fit
     fresh = fitter.cold()
     simpler = fresh.structure.lags < fit.structure.lags and not fresh.wants_lags
-    won = fresh.merit > fit.merit + _CLEAR_WIN or simpler
+    won = fresh.merit > fit.merit + _CLEAR_WIN or simpler or fit.void
     schedule.record_challenge(won)
     return fresh if won else fit
+
+
+def nothing_new(estimate: Estimate, previous: Estimate | None) -> bool:
+    """Did a refit leave the status as it was, and the step response within its doubt?"""
+    if previous is None or not previous.status == estimate.status == "ok":
+        return False
+    shared = min(len(estimate.g), len(previous.g))
+    moved = np.cumsum(estimate.g[:shared] - previous.g[:shared])
+    doubt = estimate.step_response_std[:shared]
+    return bool(moved @ moved <= 4 * (doubt @ doubt))
 
 
 def memory_is_outdated(fit: Fit, window: Window) -> bool:
@@ -51,8 +67,7 @@ def memory_is_outdated(fit: Fit, window: Window) -> bool:
     own = np.array(window.switches_between(window.first, window.end), dtype=np.int64)
     if not remembered or len(own) < 2:
         return False
-    errors = fit.regression.residual(fit.posterior.mean, fit.posterior.levels.x)
-    squares = np.minimum(errors**2 / fit.posterior.hyper.sigma2, 25.0)
+    squares = np.minimum(fit.errors**2 / fit.posterior.hyper.sigma2, 25.0)
     counted = fit.regression.rows.weights > 0
     new = near(own - window.first + remembered, length, 0, window.n) & counted
     old = near(np.flatnonzero(window.memory.marks), length, 0, window.n) & counted

@@ -63,7 +63,3 @@ class Regression:
         taps = to_taps(coefficients[: self.structure.n])
         constant = coefficients[-1] if self.structure.constant else 0.0
         return np.asarray(np.convolve(self.subspace.expand(x), taps, "valid") + constant)
-
-    def residual(self, coefficients: Floats, x: Floats) -> Floats:
-        carried = self.measured[:, : self.structure.lags] @ coefficients[self.structure.lag_slice]
-        return self.rows.y - self.forcing(coefficients, x) - carried

@@ -3,16 +3,15 @@
 import math
 from collections.abc import Container
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from .asymmetry import rise_and_fall
 from .doubt import Doubt
 from .estimate import Estimate, Event, Theta
-from .fitting import Fit
+from .fit import Fit
 from .levels import LevelPrior
-from .linalg import Floats, Ints, all_pole_filter, norms
+from .linalg import Floats, Ints, norms
 from .record import LAGS
 from .response import response_of
 from .subspaces import Steps
@@ -40,7 +39,7 @@ class Report:
         may_settle = not frame.periodic and (at_rest or ones is not None)
         self.response = response = response_of(fit, doubt, previous, may_settle)
 
-        leak = 1 - float(response.a.sum())
+        leak = 1 - float(fit.a.sum())
         baseline = fit.constant / leak  # the output when x is zero
         x = fit.posterior.levels.x
         self.loadings = x[:, None] * response.gain_loadings + response.gain * doubt.loadings
@@ -59,7 +58,7 @@ class Report:
         self.ones = np.zeros(len(x)) if ones is None else ones
         self.loadings += self.ones[:, None] * shift_loadings
         self.band = response.gain**2 * doubt.band
-        if response.void:  # The levels could be anything that the output's own range allows.
+        if fit.void:  # The levels could be anything that the output's own range allows.
             self.band[:, 0] += 1.0
             self.loadings[:] = 0.0
 
@@ -69,8 +68,8 @@ class Report:
         x = response.gain * fit.posterior.levels.x
         u = subspace.expand(x)[n - 1 :]
         u_std = np.sqrt(subspace.variance(self.band, self.loadings)[n - 1 :])
-        simulated = self._simulate()
-        status, reason = verdict(fit, response, simulated, u, u_std)
+        simulated = fit.simulated
+        status, reason = verdict(fit, response, u, u_std)
 
         shown, shift = slice(frame.first_row, None), frame.start - frame.first_row
         columns, events, rise, fall = slice(subspace.hidden, None), [], None, None
@@ -79,7 +78,7 @@ class Report:
                 int(np.searchsorted(subspace.edges, frame.first_row, "right")) - 1, None
             )
             events = self._events(subspace.edges[1:-1] + shift, np.diff(x))[columns]
-            if response.normalization == "gain" and not response.void:
+            if response.normalization == "gain" and not fit.void and not fit.clean:
                 errors = np.where(fit.regression.rows.weights > 0, fit.regression.rows.y, np.nan)
                 rise, fall = rise_and_fall(
                     response.g, errors - simulated, subspace.edges[1:-1], np.diff(x), n
@@ -89,8 +88,8 @@ class Report:
             ((scale * x + self.base * self.ones) / subspace.column_scale)[columns],
             hyper.sigma2 * scale**2,
             math.exp(hyper.kernel.log_decay),
-            1.0 if response.void else response.gain**-2,
-            response.a.copy(),
+            1.0 if fit.void else response.gain**-2,
+            fit.a.copy(),
         )
         return Estimate(
             status=status,
@@ -123,8 +122,8 @@ class Report:
     def system(self) -> System:
         fit, response = self.fit, self.response
         hyper, quantum = fit.posterior.hyper, fit.regression.rows.quantum
-        if response.void:
-            level = fit.constant / (1 - float(response.a.sum()))
+        if fit.void:
+            level = fit.constant / (1 - float(fit.a.sum()))
             wide = LevelPrior(0.0, 1e4, 0.0)
             taps, no_lags = response.g, np.zeros(0)
             return System(fit.units, self.base, taps, no_lags, level, 1.0, quantum, wide, 0.0, 0.0)
@@ -134,7 +133,7 @@ class Report:
             fit.units,
             self.base,
             fit.taps / response.gain,
-            response.a,
+            fit.a,
             fit.constant,
             hyper.sigma2,
             quantum,
@@ -165,18 +164,3 @@ class Report:
                 indices.tolist(), (scale * steps).tolist(), stds.tolist(), strict=True
             )
         ]
-
-    def _simulate(self) -> Floats:
-        """The noise-free output. Each piece of the record starts from its own measured lags."""
-        fit, a = self.fit, self.response.a
-        output = fit.regression.forcing(fit.posterior.mean, fit.posterior.levels.x)
-        if len(a):
-            history = fit.regression.rows.history
-            cuts = np.flatnonzero(np.diff(fit.record.context)) + 1
-            for start, end in pairwise([0, *cuts.tolist(), len(output)]):
-                if fit.record.context[start]:
-                    output[start:end] = history[LAGS + start : LAGS + end]
-                else:
-                    lags = history[start : start + LAGS]
-                    output[start:end] = all_pole_filter(a, output[start:end], lags)
-        return output

@@ -7,13 +7,12 @@ import numpy as np
 
 from .doubt import Doubt
 from .estimate import Estimate, Normalization
-from .fitting import Fit
-from .kernel import step_map, tap_map
+from .fit import Fit
+from .kernel import tap_map
 from .linalg import Floats, all_pole_filter, lagged, norms
 
 LONGEST_RESPONSE = 5000
 _DIED_OUT = 1e-4
-_LARGEST_POLE = 1 - 1e-5
 _SETTLED = 0.02
 
 
@@ -22,13 +21,10 @@ class Response:
     g: Floats
     g_std: Floats
     step_std: Floats
-    a: Floats  # stable, whatever the fit's were
     normalization: Normalization
     gain: float  # the fit's own response is `gain * g`
     gain_loadings: Floats
     truncated: bool
-    stabilised: bool
-    void: bool  # the data show no response, and `g` is a unit impulse that stands in for it
 
     @property
     def delay(self) -> int:
@@ -48,17 +44,13 @@ class Response:
 def response_of(fit: Fit, doubt: Doubt, previous: Estimate | None, may_settle: bool) -> Response:
     """`may_settle` is false for an input that cannot show the gain or hold the baseline."""
     n = fit.structure.n
-    a, radius = _stable(fit.a)
-    raw, loadings = _impulse_response(fit, a, radius, doubt.root)
-    stabilised = a is not fit.a
-
-    step_variance = np.vdot(step_map(n) @ fit.posterior.covariance[:n, :n], step_map(n))
-    if np.sum(np.cumsum(fit.taps) ** 2) <= 0.25 * step_variance or np.abs(raw).max() < 1e-60:
+    raw, loadings = _impulse_response(fit, doubt.root)
+    if fit.void:  # A unit impulse stands in.
         impulse, wide = np.eye(1, n)[0], np.ones(n)
         unknown = np.zeros(fit.structure.size)
         kind: Normalization = "gain" if may_settle else "norm"
         gain = float(raw.sum())
-        return Response(impulse, wide, wide, a, kind, gain, unknown, False, stabilised, True)
+        return Response(impulse, wide, wide, kind, gain, unknown, False)
 
     if may_settle and _has_gain(raw, loadings, previous):
         kind, gain, gain_loadings = "gain", float(raw.sum()), loadings.sum(axis=0)
@@ -68,33 +60,20 @@ def response_of(fit: Fit, doubt: Doubt, previous: Estimate | None, may_settle: b
     g = raw / gain
     loadings = (loadings - g[:, None] * gain_loadings) / gain
     g_std, step_std = norms(loadings), norms(np.cumsum(loadings, axis=0))
-    if len(a):
-        truncated = len(g) == LONGEST_RESPONSE and radius ** len(g) > _DIED_OUT
+    if fit.structure.lags:
+        truncated = len(g) == LONGEST_RESPONSE and fit.radius ** len(g) > _DIED_OUT
     else:
         truncated = n > 4 and abs(g[-4:].mean()) > max(0.05 * np.abs(g).max(), 2 * g_std[-1])
-    return Response(
-        g, g_std, step_std, a, kind, gain, gain_loadings, bool(truncated), stabilised, False
-    )
+    return Response(g, g_std, step_std, kind, gain, gain_loadings, bool(truncated))
 
 
-def _stable(a: Floats) -> tuple[Floats, float]:
-    """The lags, with all poles drawn in if any is outside the unit circle, and the largest pole."""
-    if not len(a):
-        return a, 0.0
-    radius = float(np.abs(np.roots(np.concatenate(([1.0], -a)))).max(initial=0.0))
-    if radius <= _LARGEST_POLE:
-        return a, radius
-    drawn_in = 1 - 1 / LONGEST_RESPONSE
-    return a * (drawn_in / radius) ** np.arange(1, len(a) + 1), drawn_in
-
-
-def _impulse_response(fit: Fit, a: Floats, radius: float, root: Floats) -> tuple[Floats, Floats]:
+def _impulse_response(fit: Fit, root: Floats) -> tuple[Floats, Floats]:
     """`h / A`, and its derivative along each column of `root`."""
-    n, lags = fit.structure.n, len(a)
+    n, lags, a = fit.structure.n, fit.structure.lags, fit.a
     tap_loadings = tap_map(n) @ root[:n]
     if not lags:
         return fit.taps, tap_loadings
-    decay = math.ceil(math.log(_DIED_OUT) / math.log(max(radius, 0.1)))
+    decay = math.ceil(math.log(_DIED_OUT) / math.log(max(fit.radius, 0.1)))
     length = max(n, min(n + lags + decay, LONGEST_RESPONSE))
     g = all_pole_filter(a, np.pad(fit.taps, (0, length - n)))
     by_tap, by_lag = all_pole_filter(a, np.column_stack((np.eye(1, length)[0], g))).T

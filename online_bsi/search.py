@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .abrupt import Texture, abrupt_switches
-from .fitting import ROUTINE, Fit, Fitter
+from .fit import Fit
+from .fitting import ROUTINE, Fitter
 from .linalg import Floats
 from .options import Options
 from .question import CHUNK, Question, in_chunks
@@ -68,8 +69,9 @@ def _learn_shape(question: Question, options: Options) -> Answer:
     answer = sluggish.best([], [], search=True)
     if answer.found:
         thinned = without_echoes(answer.found, [])
-        response = Report(_fit(question, thinned, options), Frame()).response
-        if response.normalization == "gain" and not response.void:
+        fit = _fit(question, thinned, options)
+        response = Report(fit, Frame()).response
+        if response.normalization == "gain" and not fit.void:
             return sluggish.best([answer.shape.g, response.g], thinned, search=False)
     return answer
 

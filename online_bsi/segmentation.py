@@ -8,7 +8,7 @@ from .linalg import Floats, Ints, inverse_and_logdet, inverse_root
 
 SIGNIFICANT = 36.0  # a gain over the noise's variance: six standard deviations
 SHORTEST_LEVEL = 3  # samples
-_MOST_SWITCHES = 150  # in one stretch
+_LENIENCE = 0.4
 _CLOSED = 2  # more crowded than one neighbour makes a row
 
 
@@ -17,7 +17,9 @@ class Bar:
     """What a switch must clear, in the system's standard units."""
 
     gain: float  # the fall in the sum of squares
-    step: float = 0.0
+    step: float
+    mean_length: int  # of a level, at the least; it bounds the work
+    lenient: int = 0  # the last rows, where a switch may be tried on less, and withdrawn later
 
 
 @dataclass(frozen=True)
@@ -95,19 +97,21 @@ class Segmentation:
         closed = np.zeros(self.size, dtype=int)
         closed[: max(earliest - self.first, SHORTEST_LEVEL)] = _CLOSED
         closed[self.size - SHORTEST_LEVEL + 1 :] = _CLOSED
-        adding = True
-        for _ in range(5 * _MOST_SWITCHES):
+        needed = np.full(self.size, bar.gain)
+        needed[max(self.size - bar.lenient, 0) :] *= _LENIENCE
+        adding, most = True, self.size // bar.mean_length + 1
+        for _ in range(4 * most + 20):
             options = self._options(held, chosen, closed)
             if chosen:
                 which, target = divmod(int(options.moves.argmax()), self.size)
                 if options.moves[which, target] > 1e-3 * bar.gain and target != chosen[which]:
                     chosen[which] = target
                     continue
-                if options.losses.min() < bar.gain * (1 - 1e-6):
-                    del chosen[int(options.losses.argmin())]
+                if (margins := options.losses / needed[chosen]).min() < 1 - 1e-6:
+                    del chosen[int(margins.argmin())]
                     continue
-            if adding and options.gains.max() > bar.gain and len(chosen) < _MOST_SWITCHES:
-                chosen.append(int(options.gains.argmax()))
+            if adding and (options.gains > needed).any() and len(chosen) < most:
+                chosen.append(int((options.gains * (options.gains > needed)).argmax()))
                 continue
             # A step's size is known only once its neighbours are there, so small ones go last.
             adding = False

@@ -71,3 +71,18 @@ def paper_experiment(p: int, seed: int = 0) -> Simulation:
     y_clean = np.convolve(u, g)[:n_samples]
     y = y_clean + rng.normal(0.0, np.sqrt(y_clean.var() / 10), n_samples)
     return Simulation(y, u, g, switches.tolist(), y_clean)
+
+
+def appliance(n_samples: int = 10_000, seed: int = 0) -> Simulation:
+    """A fridge of about 80 W: it starts with an inrush, different each time, and stops cleanly."""
+    rng = np.random.default_rng(seed)
+    u, inrush = np.zeros(n_samples), np.zeros(n_samples)
+    on = int(rng.integers(200, 600))
+    while on < n_samples:
+        off = on + int(rng.integers(300, 600))
+        ages = np.arange(len(u[on:off]))
+        u[on:off] = rng.normal(80.0, 2.0)
+        inrush[on:off] = rng.uniform(500, 1000) * 0.15**ages + 30 * 0.9**ages
+        on = off + int(rng.integers(500, 900))
+    y = u + inrush + rng.normal(0.0, 0.5, n_samples)
+    return Simulation(y, u, np.ones(1), (np.flatnonzero(np.diff(u)) + 1).tolist(), u + inrush)

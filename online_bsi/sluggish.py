@@ -55,8 +55,9 @@ class Sluggish:
         self.noise = max(float(ordinary @ ordinary) / (6 * len(ordinary)), _FINEST**2)
         self.z = despiked(z, 5 * math.sqrt(self.noise))
         self.least_step = least_step / units.scale
+        self.least_variance = 0.0  # of any trial so far; later ones need not start far below it
 
-    def answer(self, shape: Shape, guess: list[int]) -> Answer:
+    def answer(self, shape: Shape, guess: list[int], live: bool = False) -> Answer:
         """From many switches to few, as the noise is found to be larger than its white part."""
         question, colour = self.question, shape.colour
         g = np.pad(shape.g, (0, max(len(self.z) - len(shape.g), 0)))[: len(self.z)]
@@ -74,14 +75,20 @@ class Sluggish:
         )
         # Coloured errors are mostly the model's own, and those are far from random.
         strictness = SIGNIFICANT + _STRICTER_WITH_COLOUR * min(colour, _MOST_COLOUR)
-        variance, found, count = self.noise, guess, float(weights.sum())
+        variance, found, count = (
+            max(self.noise, self.least_variance / 2 if colour == _TRIAL_COLOUR else 0.0),
+            guess,
+            float(weights.sum()),
+        )
         for _ in range(6):
-            bar = Bar(strictness * variance, self.least_step)
+            bar = Bar(strictness * variance, self.least_step, 2 * ECHO, 12 * live)
             found = segmentation.improved(question.fixed, found, question.earliest, bar)
             errors = segmentation.residual(question.fixed + found)
             assumed, variance = variance, max(float(weights @ errors**2) / count, _FINEST**2)
             if abs(variance / assumed - 1) < 0.1:
                 break
+        if colour == _TRIAL_COLOUR:
+            self.least_variance = min(variance, self.least_variance or variance)
         cost = count / 2 * math.log(variance) + _SWITCH_COST * len(found)
         return Answer(shape, found, cost, errors)
 

@@ -52,7 +52,7 @@ class Start:
             mean = em.e_step(regression, replace(levels, x=levels.x * gain), hyper).mean
         equations = em.NormalEquations.of(regression, mean, None)
         levels = equations.solve(hyper.sigma2, hyper.level_prior)
-        prior = hyper.level_prior.refitted(levels.x, levels.covariance, regression.subspace)
+        prior = hyper.level_prior.refitted(levels.spread, not regression.subspace.stepwise)
         hyper = replace(hyper, sigma2=equations.noise_variance(levels), level_prior=prior)
         return em.e_step(regression, levels, hyper)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import Floats, Ints, inverse_and_logdet
+from .linalg import Floats, Ints, inverse_and_logdet, total
 from .screening import TAIL, THRESHOLD, despiked, interpolated
 from .system import System
 
@@ -14,6 +14,7 @@ from .system import System
 class LocalLevels:
     x: Floats
     covariance: Floats
+    misfit: float  # the weighted mean square error
     system: System
 
     def level(self, column: int) -> float:
@@ -53,7 +54,7 @@ class Stretch:
         for _ in range(12):
             weighted = design.T * weights
             gram = weighted @ design
-            gram.flat[:: len(gram) + 1] += pull + 1e-13 * gram.max()
+            gram.ravel()[:: len(gram) + 1] += pull + 1e-13 * total(gram.diagonal())
             inverse = inverse_and_logdet(gram)[0]
             x = inverse @ (weighted @ self.forcing + pull * prior.mean)
             errors = np.abs(self.forcing - design @ x) * self.weights
@@ -66,4 +67,6 @@ class Stretch:
                 break
             weights = updated
         noise = system.sigma2 * (limit / system.limit) ** 2
-        return LocalLevels(x, inverse * noise, system)
+        return LocalLevels(
+            x, inverse * noise, float(weights @ errors**2 / max(total(weights), 1.0)), system
+        )

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .checks import real_array
 from .kernel import step_map, tap_map
-from .linalg import Band, Bools, Floats, Ints, lagged
+from .linalg import Band, Floats, Ints, lagged
 
 BasisFunction = Callable[[int], ArrayLike]
 
@@ -66,7 +66,10 @@ class Subspace(Protocol):
     n: int
     band: Band  # the shape of A
     hidden: int  # leading columns that only describe the time before the record
-    linked: Bools | None  # which neighbouring columns are successive levels; None if none are
+    stepwise: bool  # the columns are levels, which share a mean
+    links: Floats  # 1 where two neighbouring columns are successive levels
+    degrees: Floats  # how many links each column has
+    link_count: int
     column_scale: Floats  # the caller's columns over these
 
     @property
@@ -82,36 +85,43 @@ class Subspace(Protocol):
     def correlate(self, columns: Floats) -> Floats:
         """`T(H_j)ᵀ columns` for every column `j` of `H`: shape (p, n, q)."""
 
+    def project(self, taps: Floats, columns: Floats) -> Floats:
+        """`(taps ∗ H_j)ᵀ columns` for every column `j` of `H`: shape (p, q)."""
+
     def row_sums(self, weights: Floats) -> RowSums: ...
+
+
+_FROM_STEP, _TO_STEP = np.array([[0, 1, 1, 0], [0, 1, 0, 1]])[:, :, None, None]
 
 
 class Steps:
     """A piecewise constant input: column `j` is 1 from `edges[j]` up to `edges[j + 1]`."""
 
-    def __init__(self, edges: Ints, n: int, hidden: int = 0) -> None:
+    stepwise = True
+
+    def __init__(self, edges: Ints, n: int, hidden: int = 0, joints: Sequence[int] = ()) -> None:
+        """The levels that start at `joints` do not follow on from those before them."""
         self.edges, self.n, self.hidden = edges, n, hidden
-        p = len(edges) - 1
+        self.lengths, p = edges[1:] - edges[:-1], len(edges) - 1
         columns = np.arange(p)
         last_overlap = np.minimum(np.searchsorted(edges, edges[1:] + n - 1) - 1, p - 1)
         self.band = Band(p, max(int((last_overlap - columns).max()), 1))
-        self.linked: Bools | None = columns[:-1] >= hidden
+        linked = np.ones(p + 1)  # across each edge
+        linked[: hidden + 1] = linked[-1] = 0.0
+        if len(joints):
+            linked[np.searchsorted(edges, joints)] = 0.0
+        self.links, self.degrees = linked[1:-1], linked[:-1] + linked[1:]
+        self.link_count = int(np.count_nonzero(linked))
         self.ones = self.column_scale = np.ones(p)
 
         # A column is a step up and a step down, so an entry of A is four terms in pairs of steps.
         j, k = columns[:, None], self.band.partner
-        one = np.stack((j, j + 1, j + 1, j))
-        other = np.stack((k, k + 1, k, k + 1))
+        one, other = j + _FROM_STEP, k + _TO_STEP
         apart = np.minimum(np.abs(edges[other] - edges[one]), n)
         self.corners = np.maximum(one, other) * (n + 1) + apart
 
-    def unlink(self, joints: Ints) -> None:
-        """Say that the levels starting at these edges do not follow on from those before."""
-        if self.linked is not None and joints.any():
-            self.linked &= ~np.isin(self.edges[1:-1], joints)
-
     def expand(self, x: Floats) -> Floats:
-        before = np.zeros(self.edges[0] + self.n - 1)
-        return np.concatenate((before, np.repeat(x, np.diff(self.edges))))
+        return np.concatenate((np.zeros(self.edges[0] + self.n - 1), x.repeat(self.lengths)))
 
     def variance(self, band: Floats, loadings: Floats) -> Floats:
         return self.expand(band[:, 0] + np.einsum("ij,ij->i", loadings, loadings))
@@ -121,6 +131,15 @@ class Steps:
         np.cumsum(columns, axis=0, out=totals[1:])
         at_edges = totals.take(self.edges[:, None] + np.arange(self.n), axis=0, mode="clip")
         return tap_map(self.n).T @ (at_edges[1:] - at_edges[:-1])
+
+    def project(self, taps: Floats, columns: Floats) -> Floats:
+        """Each level as if it acted at once, and then a correction for the rise at each edge."""
+        steps, rows = taps.cumsum(), self.edges[:, None] + np.arange(self.n)
+        shortfall = (steps - steps[-1]) * ((rows >= 0) & (rows < len(columns)))
+        rising = (shortfall[:, None] @ columns.take(rows, axis=0, mode="clip"))[:, 0]
+        sums = np.add.reduceat(columns, self.edges[:-1].clip(0), axis=0)
+        sums[: self.hidden] = 0.0
+        return np.asarray(steps[-1] * sums + rising[:-1] - rising[1:])
 
     def row_sums(self, weights: Floats) -> RowSums:
         return _StepSums(self, weights)
@@ -158,11 +177,13 @@ class _StepSums:
         by_pair = np.bincount(self.steps.corners.ravel(), terms, count * (n + 1))
         by_ages = by_pair.reshape(count, n + 1).T @ self.by_age
         half = np.bincount(_age_pairs(n).ravel(), by_ages.ravel(), n * n).reshape(n, n)
-        return np.asarray(step_map(n) @ (0.5 * (half + half.T)) @ step_map(n))
+        return np.asarray(step_map(n).dot(0.5 * (half + half.T)).dot(step_map(n)))
 
 
 class Columns:
     """Any basis, as a matrix of `n - 1 + N` rows."""
+
+    stepwise = False
 
     def __init__(self, matrix: Floats, n: int, hidden: int = 0) -> None:
         # One prior serves all columns, so they are brought to one size.
@@ -171,7 +192,7 @@ class Columns:
         self.matrix, self.n, self.hidden = matrix / self.column_scale, n, hidden
         p = matrix.shape[1]
         self.band = Band(p, max(p - 1, 1))
-        self.linked: Bools | None = None
+        self.links, self.degrees, self.link_count = np.zeros(p - 1), np.zeros(p), 0
         # (rows, p, n): each row of H with the n - 1 after it
         padded = np.concatenate((self.matrix, np.zeros((n - 1, p))))
         self.ahead = np.lib.stride_tricks.sliding_window_view(padded, n, axis=0)
@@ -193,6 +214,9 @@ class Columns:
         n, rows = self.n, len(columns)
         by_lag = [self.matrix[n - 1 - lag :][:rows].T @ columns for lag in range(n)]
         return np.cumsum(np.stack(by_lag, axis=1), axis=1)
+
+    def project(self, taps: Floats, columns: Floats) -> Floats:
+        return np.asarray((self.ahead[: len(columns)] @ taps[::-1]).T @ columns)
 
     def row_sums(self, weights: Floats) -> RowSums:
         return _ColumnSums(self, weights)

@@ -1,6 +1,7 @@
 """A fitted system, held fixed: all that is needed to follow the input between refits."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,11 +36,14 @@ class System:
 
     def responses(self, starts: Ints, times: Ints) -> Floats:
         """(times, levels): the forcing from unit levels at `starts`, the first since for ever."""
-        steps = np.concatenate(([0.0], np.cumsum(self.taps)))
-        risen = steps.take(times[:, None] - starts + 1, mode="clip")
-        risen[:, 0] = steps[-1]
-        risen[:, :-1] -= risen[:, 1:].copy()
-        return risen
+        risen = np.zeros((len(starts) + 1, len(times)))
+        self._steps.take(times - starts[:, None] + 1, mode="clip", out=risen[:-1])
+        risen[0] = self._steps[-1]
+        return (risen[:-1] - risen[1:]).T
+
+    @cached_property
+    def _steps(self) -> Floats:
+        return np.concatenate(([0.0], self.taps.cumsum()))
 
 
 @dataclass(frozen=True)

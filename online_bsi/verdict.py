@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .estimate import Status
-from .fitting import Fit
+from .fit import Fit
 from .linalg import Floats, inverse_root, lagged
 from .record import LAGS
 from .response import Response
@@ -18,19 +18,17 @@ _RESPONSE_DOUBT = 0.2  # of the step response's peak
 _INPUT_DOUBT = 0.4  # of the input's spread
 
 
-def verdict(
-    fit: Fit, response: Response, simulated: Floats, u: Floats, u_std: Floats
-) -> tuple[Status, str]:
+def verdict(fit: Fit, response: Response, u: Floats, u_std: Floats) -> tuple[Status, str]:
     """The status and its reason. The arrays cover the whole record, in standard units."""
     rows = fit.regression.rows
     weights = rows.weights / rows.weights.sum()
     if isinstance(fit.record.subspace, Columns) and not _excites(fit):
         return "uncertain", "a steady input shows only the product of its amplitude and the gain"
-    if response.void:
+    if fit.void:
         return "uncertain", "the output shows no response to the input"
 
     spread = _variance(rows.y, weights)
-    unexplained = float(weights @ (rows.y - simulated) ** 2) - fit.posterior.hyper.sigma2
+    unexplained = fit.misfit - fit.posterior.hyper.sigma2
     if unexplained > _UNEXPLAINED * spread:
         return "poor_fit", "much of the output does not follow from the input"
     if np.count_nonzero(fit.outliers) > _OUTLIERS * rows.count:
@@ -40,11 +38,11 @@ def verdict(
 
     if fit.objective - _objective_without_input(fit) < _EVIDENCE:
         return "uncertain", "the output is explained as well with no input"
-    if response.stabilised or response.truncated:
+    if fit.stabilised or response.truncated:
         return "uncertain", "the response does not die out"
     if response.step_std.max() > _RESPONSE_DOUBT * np.abs(np.cumsum(response.g)).max():
         return "uncertain", "the data leave the response in doubt"
-    if np.median(u_std[rows.weights > 0]) > _INPUT_DOUBT * math.sqrt(_variance(u, weights)):
+    if weights @ (u_std > _INPUT_DOUBT * math.sqrt(_variance(u, weights))) > 0.5:
         return "uncertain", "the data leave the input in doubt"
     return "ok", ""
 
@@ -56,9 +54,10 @@ def _variance(values: Floats, weights: Floats) -> float:
 def _objective_without_input(fit: Fit) -> float:
     """The evidence for a plain autoregression on the same rows, at its best order."""
     rows = fit.regression.rows
-    columns = np.ones((len(rows.y), LAGS + 2))
-    columns[:, 1:-1], columns[:, -1] = lagged(rows.history[:-1], LAGS), rows.y
-    gram = (columns.T * rows.weights) @ columns
+    columns = np.ones((LAGS + 2, len(rows.y)))
+    columns[1:-1], columns[-1] = lagged(rows.history[:-1], LAGS).T, rows.y
+    columns *= np.sqrt(rows.weights)
+    gram = columns @ columns.T
     gram += 1e-11 * rows.count * np.eye(LAGS + 2)
     root = inverse_root(gram)[0]
     explained = (root[:-1] @ gram[:, -1]) ** 2  # by each regressor, after those before it

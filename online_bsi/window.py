@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .basis import basis_rows, rows_before
-from .linalg import Bools, Floats, Ints
+from .linalg import Bools, Floats
 from .memory import JOINT, Memory, near
 from .record import LAGS, Record, matrix_subspace, step_subspace
 from .subspaces import BasisFunction
@@ -94,20 +94,17 @@ class Window:
         if count <= 0:
             return
         y = self.between(self.first, self.end)
-        switches = self._offsets(self.switches_between(self.first - 1, self.end))
-        earlier = [] if self.departed_switch is None else [self.departed_switch]
-        telling = near(
-            np.concatenate((self._offsets(earlier), switches)),
-            len(y),
-            2 * self.lead,
-            max(self.reach, 4 * self.n),
-        )
-        leaving = self._offsets([at for at in earlier if at == self.first]), switches
-        self.memory.keep(
-            y[:count], np.concatenate(leaving)[np.concatenate(leaving) < count], telling[:count]
-        )
-        spare = self.size - np.count_nonzero(telling[count:] & ~np.isnan(y[count:]))
-        self.memory.trim(spare if spare > self.size // 8 else 0, self.lead)
+        switches = np.array(self._held_switches(), dtype=np.int64) - self.first
+        reach = max(self.reach, 4 * self.n)
+        telling = near(switches, len(y), 2 * self.lead, reach)
+        if self.departed_switch is not None:
+            telling[: max(self.departed_switch + reach - self.first, 0)] = True
+        spare = self.size - int(np.count_nonzero(telling[count:] & ~np.isnan(y[count:])))
+        if spare > self.size // 8 and self.basis is None:
+            self.memory.keep(y[:count], switches[switches < count], telling[:count])
+            self.memory.trim(spare, self.lead)
+        else:
+            self.memory = Memory()
         del self.values[:count]
         self.first += count
         self._drop_switches()
@@ -118,17 +115,21 @@ class Window:
             del self.switches[:gone]
             self.marked = set(self.switches)
 
-    def _offsets(self, indices: list[int]) -> Ints:
-        return np.array(indices, dtype=np.int64) - self.first
+    def _held_switches(self) -> list[int]:
+        """Those whose sample is here."""
+        at_edge = [self.first] if self.departed_switch == self.first < self.end else []
+        return at_edge + self.switches_between(self.first, self.end)
 
     def record(self, at_rest: bool) -> tuple[Record, Bools]:
         """The memory and then the window, and which of a basis's columns are active in it."""
         memory, from_start = self.memory, self.first == 0
         y = np.concatenate((memory.y, self.between(self.first, self.end)))
-        joints = np.flatnonzero(memory.marks == JOINT)
+        joints = np.flatnonzero(memory.marks == JOINT).tolist()
         if not (from_start or memory.adjoins):
-            joints = np.append(joints, len(memory.y))
-        context = near(joints, len(y), 0, self.lead)
+            joints.append(len(memory.y))
+        context = np.zeros(len(y), bool)
+        for joint in joints:
+            context[joint : joint + self.lead] = True
         if self.basis is not None:
             rows = self.rows(self.first, self.end)
             active = np.abs(rows).max(axis=0) > 0
@@ -141,12 +142,7 @@ class Window:
             )
             return Record(y, columns, context, at_rest), active
 
-        own = self.switches_between(self.first, self.end)
-        if self.departed_switch == self.first:
-            own = [self.first, *own]
-        edges = np.concatenate(
-            (np.flatnonzero(memory.marks), joints, self._offsets(own) + len(memory.y))
-        )
-        steps = step_subspace(np.unique(edges[edges > 0]), len(y), self.n, at_rest, from_start)
-        steps.unlink(joints)
+        own = [at - self.first + len(memory.y) for at in self._held_switches()]
+        edges = sorted({*np.flatnonzero(memory.marks).tolist(), *joints, *own} - {0})
+        steps = step_subspace(edges, len(y), self.n, at_rest, from_start, joints)
         return Record(y, steps, context, at_rest), np.zeros(0, bool)
