@@ -18,9 +18,9 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 import zmq
-from online_bsi.adapters.zeromq import serve
 
 from online_bsi import OnlineBlindIdentifier
+from online_bsi.adapters.zeromq import serve
 from online_bsi.simulation import reference_feed
 
 ANY_PORT = "tcp://127.0.0.1:*"

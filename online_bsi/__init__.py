@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .basis import Sinusoids
     from .batch import identify
     from .estimate import Estimate, Event, Theta
     from .identifier import OnlineBlindIdentifier
     from .snapshot import SnapshotError
-    from .subspaces import Sinusoids
 
 __all__ = [
     "Estimate",
@@ -24,7 +24,7 @@ _HOMES = {
     "Estimate": "estimate",
     "Event": "estimate",
     "OnlineBlindIdentifier": "identifier",
-    "Sinusoids": "subspaces",
+    "Sinusoids": "basis",
     "SnapshotError": "snapshot",
     "Theta": "estimate",
     "identify": "batch",

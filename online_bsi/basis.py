@@ -1,13 +1,51 @@
-"""A caller's basis, evaluated and checked."""
+"""Inputs that follow a basis: known sinusoids, or the caller's own, evaluated and checked."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import checks
-from .linalg import Floats
-from .record import matrix_subspace
-from .subspaces import BasisFunction, Columns, Sinusoids
+from .inference.record import matrix_subspace
+from .inference.subspaces import Columns
+from .linalg import Floats, Ints
+
+BasisFunction = Callable[[int], ArrayLike]
+
+
+@dataclass(frozen=True, init=False)
+class Sinusoids:
+    """An input made of known frequencies, in radians per sample.
+
+    Each has two columns, `sin(ω (k + 1))` then `cos(ω (k + 1))` at index `k`.
+    `sines_only` keeps the first alone, as the paper does.
+
+    >>> Sinusoids([np.pi / 2])(0).round(3)
+    array([1., 0.])
+    """
+
+    frequencies: tuple[float, ...]
+    sines_only: bool
+
+    def __init__(self, frequencies: Sequence[float] | Floats, sines_only: bool = False) -> None:
+        values = np.atleast_1d(checks.real_array(frequencies, "frequencies"))
+        if values.ndim != 1 or not len(values) or not np.all((values > 0) & (values < np.pi)):
+            raise ValueError(
+                "frequencies must be one or more numbers between 0 and π radians per sample"
+                f" (exclusive), got {values.tolist()}"
+            )
+        if len(set(values.tolist())) < len(values):
+            raise ValueError("a frequency is repeated, which makes the basis rank-deficient")
+        object.__setattr__(self, "frequencies", tuple(values.tolist()))
+        object.__setattr__(self, "sines_only", bool(sines_only))
+
+    def __call__(self, index: int | Ints) -> Floats:
+        phases = np.multiply.outer(np.asarray(index) + 1.0, self.frequencies)
+        if self.sines_only:
+            return np.asarray(np.sin(phases))
+        return np.stack((np.sin(phases), np.cos(phases)), axis=-1).reshape(*phases.shape[:-1], -1)
 
 
 def basis_rows(basis: BasisFunction, start: int, end: int, width: int | None = None) -> Floats:

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .basis import record_subspace
+from .basis import BasisFunction, Sinusoids, record_subspace
+from .detection.search import Found, find_switches
 from .estimate import Estimate
-from .fitting import THOROUGH, Fitter, Method
+from .inference.fitter import THOROUGH, Fitter, Method
+from .inference.record import FEWEST_SAMPLES, whole_record
+from .inference.subspaces import Subspace
 from .linalg import one_thread
 from .options import Options
-from .record import FEWEST_SAMPLES, whole_record
-from .report import Frame, Report
-from .search import Found, find_switches
-from .subspaces import BasisFunction, Sinusoids, Subspace
+from .reporting.report import Frame, Report
 
 
 def identify(

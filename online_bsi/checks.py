@@ -67,7 +67,7 @@ def whole_number(value: object, name: str, least: int = 0) -> int:
         raise TypeError(f"{name} must be an integer, got {type(value).__name__} {value!r:.40}")
     if not isinstance(value, numbers.Integral) and not float(value).is_integer():
         raise ValueError(f"{name} must be an integer, got {value}")
-    number = math.floor(value)
+    number = int(math.floor(value))  # noqa: RUF046 (a numpy integer floors to its own type)
     if not least <= number <= LARGEST_INDEX:
         bound = f"at least {least}" if number < least else "at most 2**62"
         raise ValueError(f"{name} must be {bound}, got {number}")

@@ -10,20 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks, snapshot
-from .basis import basis_rows
+from .basis import BasisFunction, Sinusoids, basis_rows
 from .checks import LARGEST_SAMPLE
-from .engine import Engine
 from .estimate import Estimate, Event
-from .events import event_delay
-from .fitting import Method
+from .inference.fitter import Method
+from .inference.record import FEWEST_SAMPLES
 from .linalg import Floats, one_thread
+from .online.engine import Engine
+from .online.events import event_delay
+from .online.state import State
+from .online.tracker import Reading
+from .online.window import Window
 from .options import Options
-from .record import FEWEST_SAMPLES
 from .snapshot import SnapshotError
-from .state import State
-from .subspaces import BasisFunction, Sinusoids
-from .tracker import Reading
-from .window import Window
 
 MOST_FUTURE_SWITCHES = 10_000
 _Features = Mapping[Any, Any]
@@ -77,7 +76,7 @@ class OnlineBlindIdentifier:
         self._state, self._window, self._engine = state, state.window, Engine(state)
 
     def learn_one(self, y: float | None, x: _Features | None = None) -> None:
-        """Learn a sample. `x={"switch": True}` says that it is the first after the input changed."""
+        """Learn a sample. `x={"switch": True}` marks the first after the input changed."""
         if type(y) is not float or not -LARGEST_SAMPLE <= y <= LARGEST_SAMPLE:
             y = checks.sample(y)
         window = self._window

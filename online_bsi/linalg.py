@@ -122,7 +122,7 @@ class Band:
         self._slots = rows * 2 * self._block + rows % self._block + offsets
 
     def outer(self, x: Floats) -> Floats:
-        return x[:, None] * x.take(self.partner)
+        return np.asarray(x[:, None] * x.take(self.partner))
 
     def solve(self, band: Floats, rhs: Floats) -> BandSolution:
         """Solve, and invert within the band, by a block-tridiagonal sweep: linear in the size."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .fitting import Method
+from .inference.fitter import Method
 
 MOST_TAPS = 1000
 

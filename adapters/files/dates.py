@@ -64,7 +64,7 @@ def read_dates(
             f"{column.cite(local[0])} has no time zone, unlike other rows. Pass --timezone."
         )
     offsets[local] = _local_offsets(wall[local].tolist(), find_zone(options.timezone))
-    return wall - offsets
+    return np.asarray(wall - offsets)
 
 
 def has_date(cell: str) -> bool:

@@ -86,7 +86,7 @@ def read_recording(data: bytes, options: ReadOptions, note: Callable[[str], None
         y = np.where(samples.rows < 0, math.nan, y[samples.rows])
         t, period = samples.t, samples.period if clock.kind != "index" else options.period
     else:
-        t, period = np.arange(len(y)) * (options.period or 1.0), options.period
+        t, period = np.arange(len(y), dtype=np.float64) * (options.period or 1.0), options.period
     if options.cumulative:
         y = _rate(y, t if period else None, note)
 

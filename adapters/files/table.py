@@ -73,8 +73,9 @@ class Table:
     def require(self, wanted: str, flag: str) -> Column:
         if column := self.find(wanted):
             return column
-        close = difflib.get_close_matches(wanted, [column.name for column in self.columns], 1)
-        hint = f" Did you mean {quote(close[0])}?" if close else ""
+        names = {column.name.casefold(): column.name for column in self.columns}
+        close = difflib.get_close_matches(wanted.casefold(), names, 1)
+        hint = f" Did you mean {quote(names[close[0]])}?" if close else ""
         raise FileError(f"{flag}: there is no column {quote(wanted)}.{hint} {self.describe()}")
 
     def describe(self) -> str:

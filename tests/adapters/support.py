@@ -11,9 +11,9 @@ from collections import defaultdict
 from contextlib import contextmanager
 
 import zmq
-from online_bsi.adapters.zeromq import serve
 
 from online_bsi import OnlineBlindIdentifier
+from online_bsi.adapters.zeromq import serve
 
 ANY_PORT = "tcp://127.0.0.1:*"
 PATIENCE = 60  # seconds; only a failing test waits so long

@@ -7,11 +7,11 @@ Afterwards, a new format gets a new file beside it.
 from pathlib import Path
 
 import pytest
+
+from online_bsi import OnlineBlindIdentifier
 from online_bsi.adapters.messages import Message
 from online_bsi.adapters.stream import Stream
 from online_bsi.adapters.timeline import Timeline
-
-from online_bsi import OnlineBlindIdentifier
 from online_bsi.simulation import response, stepped_feed
 
 FILE = Path(__file__).with_name("format1.stream")

@@ -5,10 +5,10 @@ import signal
 from contextlib import closing, contextmanager
 
 import pytest
+
 from online_bsi.adapters.hub import Hub
 from online_bsi.adapters.messages import Message
 from online_bsi.adapters.settings import SettingsError, parse_settings
-
 from tests.adapters.support import small_model
 
 

@@ -8,9 +8,9 @@ import sys
 import numpy as np
 import pytest
 import zmq.auth
-from online_bsi.adapters.cli.app import app
 from typer.testing import CliRunner
 
+from online_bsi.adapters.cli.app import app
 from online_bsi.scores import fit_score
 from online_bsi.simulation import reference_feed
 from tests.adapters.support import (

@@ -7,10 +7,10 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from online_bsi.adapters.cli.app import app
 from typer.testing import CliRunner
 
 from online_bsi import Sinusoids, identify
+from online_bsi.adapters.cli.app import app
 from online_bsi.simulation import reference_feed
 from tests.shared_data import shared_file
 
@@ -110,7 +110,7 @@ def test_model_options_reach_identify(file):
     [
         (["absent.csv"], "cannot read absent.csv: No such file"),
         (["."], "cannot read .: Is a directory"),
-        (["oven.csv", "--y", "Tmp"], "Did you mean 'Temp'"),
+        (["oven.csv", "--y", "tmp"], "Did you mean 'Temp'"),
         (["oven.csv", *COLUMNS, "--until", "2026-03-14 08:00:30"], "cannot fit Temp: .*samples"),
         (["oven.csv", *COLUMNS, "--csv", "oven.csv"], "the file being read"),
         (["oven.csv", *COLUMNS, "--csv", "a", "--levels", "a"], "two results"),

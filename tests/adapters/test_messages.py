@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
+
 from online_bsi.adapters.messages import (
     MAX_BLOCK,
     MAX_MESSAGE_BYTES,

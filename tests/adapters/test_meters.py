@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
+
 from online_bsi.adapters.messages import Message, Refused
 from online_bsi.adapters.mqtt.meters import Meter
 from online_bsi.adapters.settings import NamedStreamSettings, parse_settings, read_options

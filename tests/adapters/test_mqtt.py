@@ -5,8 +5,8 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from online_bsi.adapters.settings import PASSWORD_VARIABLE, read_options
 
+from online_bsi.adapters.settings import PASSWORD_VARIABLE, read_options
 from online_bsi.simulation import reference_feed
 from tests.adapters.mosquitto import Client, Mosquitto, tool
 from tests.adapters.support import (

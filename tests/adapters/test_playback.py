@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import zmq
+
 from online_bsi.adapters.files.recording import Recording
 from online_bsi.adapters.playback import Player
 

@@ -1,10 +1,10 @@
 """One stream: the model behind the producer's indices, and its snapshot."""
 
 import pytest
-from online_bsi.adapters.messages import Message, Refused
-from online_bsi.adapters.stream import Stream
 
 from online_bsi import Sinusoids, SnapshotError
+from online_bsi.adapters.messages import Message, Refused
+from online_bsi.adapters.stream import Stream
 from online_bsi.simulation import reference_feed
 from tests.adapters.support import small_model
 

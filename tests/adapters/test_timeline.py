@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from online_bsi.adapters.messages import MAX_SWITCHES, Message, Refused
 from online_bsi.adapters.timeline import Span, Timeline
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import zmq
 import zmq.auth
+
 from online_bsi.adapters.messages import MAX_MESSAGE_BYTES
 from online_bsi.adapters.sockets import laggards, opening
 from online_bsi.adapters.zeromq import SettingsError, serve
-
 from online_bsi.simulation import reference_feed
 from tests.adapters.support import (
     ANY_PORT,

@@ -5,10 +5,16 @@ import numpy as np
 from online_bsi import OnlineBlindIdentifier
 from tests.shared_data import shared_file
 
-RECORDINGS = (
-    "heater_steps heater_disturbed heater_pulses lamp_plate "
-    "hair_dryer dc_motor buck_converter room_co2"
-).split()
+RECORDINGS = [
+    "heater_steps",
+    "heater_disturbed",
+    "heater_pulses",
+    "lamp_plate",
+    "hair_dryer",
+    "dc_motor",
+    "buck_converter",
+    "room_co2",
+]
 
 
 def recording(name):

@@ -5,8 +5,8 @@ import pytest
 from scipy import signal
 
 from online_bsi import OnlineBlindIdentifier, identify
+from online_bsi.detection.segmentation import Bar, Segmentation
 from online_bsi.scores import event_score, fit_score
-from online_bsi.segmentation import Bar, Segmentation
 from online_bsi.simulation import appliance, reference_feed, response, stepped_feed
 from tests.shared_data import shared_file
 

@@ -8,17 +8,18 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.optimize import minimize_scalar
 
-from online_bsi import Sinusoids, em, identify
-from online_bsi.doubt import Doubt
-from online_bsi.fitting import THOROUGH, Fitter
-from online_bsi.kernel import DecayPrior, tap_map
-from online_bsi.levels import LevelPrior, Spread
+from online_bsi import Sinusoids, identify
+from online_bsi.inference import em
+from online_bsi.inference.doubt import Doubt
+from online_bsi.inference.fitter import THOROUGH, Fitter
+from online_bsi.inference.kernel import DecayPrior, tap_map
+from online_bsi.inference.levels import LevelPrior, Spread
+from online_bsi.inference.record import LAGS, Units, matrix_subspace, whole_record
+from online_bsi.inference.regression import Regression, Structure
+from online_bsi.inference.screening import Screen
+from online_bsi.inference.starts import fixed_starts
 from online_bsi.linalg import Band
-from online_bsi.record import LAGS, Units, matrix_subspace, whole_record
-from online_bsi.regression import Regression, Structure
-from online_bsi.screening import Screen
 from online_bsi.simulation import paper_experiment, response, stepped_feed
-from online_bsi.starts import fixed_starts
 
 from . import oracle
 

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from online_bsi import OnlineBlindIdentifier, Sinusoids, engine
+from online_bsi import OnlineBlindIdentifier, Sinusoids
+from online_bsi.online import engine
 from online_bsi.scores import fit_score
 from online_bsi.simulation import reference_feed, response, stepped_feed
 

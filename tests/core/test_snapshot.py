@@ -74,7 +74,7 @@ def test_a_damaged_or_newer_snapshot_is_named(damage, message):
 
 
 def test_format_1_still_opens_whole():
-    """The fixture learned 700 samples of SLOW with detect, n=20 and window=300, and a calibration."""
+    """It learned 700 samples of SLOW, with its switches, and was calibrated to 10 u."""
     model = OnlineBlindIdentifier.loads(FIXTURE.read_bytes())
     assert (model.n_samples, model.n, model.window, model.detect) == (700, 20, 300, True)
     assert model.level == pytest.approx(SLOW.u[699], abs=0.1)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
 from online_bsi.adapters.files.options import FileError
 
 from .support import read, table

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 import pytest
+
 from online_bsi.adapters.files.options import FileError, ReadOptions
 from online_bsi.adapters.files.recording import read_recording
-
 from tests.shared_data import shared_file
 
 from .support import read

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+
 from online_bsi.adapters.files.options import FileError
 
 from .support import read, table

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmarks
+
+demo: .venv/has-plot
+	$(BIN)/online-bsi demo
+
+test: .venv/has-test .venv/has-plot .venv/has-mqtt
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/has-lint .venv/has-plot .venv/has-mqtt .venv/has-spark
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict online_bsi adapters
+
+benchmarks: .venv/has-benchmark
+	$(BIN)/python benchmarks/paper.py
+	$(BIN)/python benchmarks/reference.py
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/daemon.py
+
+# One stamp for each extra, so that `make .venv/has-spark` adds Spark to what `make test` runs.
+.venv/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "online-bsi needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv

@@ -1,0 +1,193 @@
+"""Many streams on Spark, which does the sharding, keeps the state and recovers it."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+try:
+    import pandas as pd
+    from pyspark.sql import DataFrame, functions, types
+    from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
+except ImportError as error:
+    raise ImportError("the Spark adapter needs online-bsi's `spark` extra") from error
+
+from online_bsi import OnlineBlindIdentifier
+
+from .messages import MAX_INDEX, Message, Refused
+from .stream import Stream
+from .text import ThrottledLog
+
+__all__ = ["identify_streams"]
+
+Output = Literal["levels", "estimates", "events"]
+_Row = tuple[Any, ...]
+
+_COLUMNS: dict[str, dict[str, str]] = {
+    "levels": {"level": "double", "level_std": "double", "status": "string"},
+    "events": {"step": "double", "step_std": "double", "detected": "boolean"},
+    "estimates": {
+        "seq": "long",
+        "status": "string",
+        "start": "long",
+        "normalization": "string",
+        "offset": "double",
+        "delay": "long",
+        "settling_time": "long",
+        "g": "array<double>",
+        "g_std": "array<double>",
+        "u": "array<double>",
+        "u_std": "array<double>",
+        "switches": "array<long>",
+    },
+}
+_ACCEPTED_TYPES = {
+    "stream": ((types.StringType, types.IntegralType), "a string or an integer"),
+    "i": ((types.IntegralType,), "an integer"),
+    "y": ((types.NumericType,), "a number"),
+    "switch": ((types.BooleanType, types.IntegralType, types.NullType), "a boolean or an integer"),
+}
+_log = ThrottledLog(logging.getLogger(__name__))
+
+
+def identify_streams(
+    samples: DataFrame,
+    *,
+    output: Output = "levels",
+    idle_timeout: float | None = None,
+    restarts: bool = True,
+    **options: Any,
+) -> DataFrame:
+    """Run one identifier for each stream of a static or streaming DataFrame.
+
+    `samples` has the columns `stream`, `i`, `y` and optionally `switch`. The result, to be written
+    in append mode, has `stream`, `i` and the columns of `output`, which docs/spark.md lists.
+    A stream with no rows for `idle_timeout` seconds is forgotten. With `restarts=False` an index
+    that has passed is always a repeat, however old. `options` go to `OnlineBlindIdentifier`.
+    """
+    if output not in _COLUMNS:
+        raise ValueError(f"output must be 'levels', 'estimates' or 'events', not {output!r}")
+    if idle_timeout is not None and not 0 < idle_timeout < math.inf:
+        raise ValueError(f"idle_timeout must be a positive number of seconds, not {idle_timeout}")
+    OnlineBlindIdentifier(**options)  # so that a wrong option fails here, not on an executor
+    job = _Job(output, options, idle_timeout, restarts)
+    groups = _prepare(samples).groupBy("stream")
+    if samples.isStreaming:
+        timeout = (
+            GroupStateTimeout.ProcessingTimeTimeout if idle_timeout else GroupStateTimeout.NoTimeout
+        )
+        results = groups.applyInPandasWithState(
+            job.resume, job.schema, "snapshot binary", "append", timeout
+        )
+    else:
+        results = groups.applyInPandas(job.run_whole, job.schema)
+    stream_type = samples.select("stream").schema[0].dataType
+    return results.withColumn("stream", results["stream"].cast(stream_type))
+
+
+def _prepare(samples: DataFrame) -> DataFrame:
+    """Check the schema, and leave no null in `i`, which pandas would turn into floats."""
+    if not isinstance(samples, DataFrame):
+        raise TypeError(f"samples must be a Spark DataFrame, not {type(samples).__name__}")
+    found = {field.name.lower(): field.dataType for field in samples.schema}
+    for name, (accepted, wording) in _ACCEPTED_TYPES.items():
+        if name not in found and name != "switch":
+            raise ValueError(
+                f"samples has no column {name!r}. It needs stream, i, y and optionally switch, "
+                f"and has {', '.join(samples.columns)}"
+            )
+        if name in found and not isinstance(found[name], accepted):
+            raise ValueError(
+                f"the column {name!r} must be {wording}, not {found[name].simpleString()}: cast it"
+            )
+    switch = samples["switch"].cast("boolean") if "switch" in found else functions.lit(False)
+    return samples.select(
+        samples["stream"].cast("string").alias("stream"),
+        samples["i"].isNotNull().alias("has_i"),
+        functions.coalesce(samples["i"].cast("long"), functions.lit(0)).alias("i"),
+        samples["y"].cast("double").alias("y"),
+        functions.coalesce(switch, functions.lit(False)).alias("switch"),
+    )
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What an executor does with one stream's rows."""
+
+    output: Output
+    options: dict[str, Any]
+    idle_timeout: float | None = None
+    restarts: bool = True
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return {"stream": "string", "i": "long", **_COLUMNS[self.output]}
+
+    @property
+    def schema(self) -> str:
+        return ", ".join(f"`{name}` {kind}" for name, kind in self.columns.items())
+
+    def run_whole(self, key, rows):  # type: ignore[no-untyped-def]  # Spark reads the hints
+        return self._run(self._new_stream(key[0]), key[0], rows)
+
+    def resume(
+        self, key: Any, chunks: Iterable[pd.DataFrame], state: GroupState
+    ) -> Iterator[pd.DataFrame]:
+        if state.hasTimedOut:
+            state.remove()
+            return
+        if state.exists:
+            stream = Stream.loads(state.get[0], basis=self.options.get("basis"))
+        else:
+            stream = self._new_stream(key[0])
+        results = self._run(stream, key[0], pd.concat(chunks))
+        if stream.started:
+            state.update((stream.dumps(),))
+            if self.idle_timeout:
+                state.setTimeoutDuration(math.ceil(self.idle_timeout * 1000))
+        if len(results):
+            yield results
+
+    def _new_stream(self, name: object) -> Stream:
+        return Stream(str(name), OnlineBlindIdentifier(**self.options))
+
+    def _run(self, stream: Stream, name: object, rows: pd.DataFrame) -> pd.DataFrame:
+        # Sorted on every column, so that a task that runs again chooses the same of two repeats.
+        rows = rows.sort_values(["i", "y", "switch"], ascending=[True, True, False])
+        run = None if self.restarts else 0
+        key = name if isinstance(name, str) else None
+        results: list[_Row] = []
+        columns = (rows[column].tolist() for column in ("has_i", "i", "y", "switch"))
+        for has_i, i, y, switch in zip(*columns, strict=True):
+            try:
+                _check_row(key, i if has_i else None)
+                stream.accept(Message((y,), i, switch=switch, run=run))
+            except Refused as reason:
+                _log.warn(f"refused a row of stream {key!r}: {reason}")
+                if self.output == "levels":
+                    results.append((key, i if has_i else None, None, None, "refused"))
+            else:
+                results += self._learn(stream, i)
+        return pd.DataFrame(results, columns=list(self.columns), dtype=object)
+
+    def _learn(self, stream: Stream, i: int) -> Iterator[_Row]:
+        is_new, seq = False, stream.seq
+        while stream.spans:
+            is_new |= stream.advance()
+            if self.output == "estimates" and stream.seq != seq and (body := stream.estimate()):
+                seq = stream.seq
+                yield (stream.name, i, *(body[name] for name in _COLUMNS["estimates"]))
+        for event in stream.pop_events():
+            if self.output == "events":
+                yield (stream.name, event.i, event.step, event.step_std, event.detected)
+        if is_new and self.output == "levels":
+            model = stream.model
+            yield (stream.name, i, model.level, model.level_std, model.status)
+
+
+def _check_row(stream: str | None, i: int | None) -> None:
+    if stream is None:
+        raise Refused("its stream is null")
+    if i is None or not 0 <= i <= MAX_INDEX:
+        raise Refused(f"i must be from 0 to {MAX_INDEX}, not {'null' if i is None else i}")

@@ -1,0 +1,1 @@
+"""Finding the switches that nobody gave."""

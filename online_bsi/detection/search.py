@@ -1,0 +1,91 @@
+"""Finds the switches of a whole record, starting from no model at all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..inference.fit import Fit
+from ..inference.fitter import ROUTINE, Fitter
+from ..inference.record import whole_record
+from ..linalg import Floats
+from ..options import Options
+from ..reporting.report import Frame, Report
+from .abrupt import Texture, abrupt_switches
+from .question import CHUNK, Question, in_chunks
+from .sluggish import Answer, Sluggish, without_echoes
+
+_LEADS = (1, 2, 3, 5, 8)  # samples
+_AS_LIKELY = 2.5  # nats
+
+
+@dataclass(frozen=True)
+class Found:
+    switches: list[int]
+    abrupt: bool = False
+
+
+def find_switches(y: Floats, options: Options, progress: Callable[[float], None]) -> Found:
+    whole = Question(y, 0, [], 1)
+    texture = Texture().extended(y[~np.isnan(y)], keep=len(y))
+    if texture.abrupt:
+        least = max(texture.material_step, options.min_step)
+        return Found(in_chunks(whole, lambda part: abrupt_switches(part, least), progress), True)
+
+    # The response is learned where the signal moves most, and then serves for all of it.
+    excerpt = _liveliest(whole)
+    answer = _learn_shape(excerpt, options)
+    switches, lead = answer.found, _hidden_lead(excerpt, answer, options)
+    if len(excerpt.y) < len(y):
+        switches = in_chunks(
+            whole,
+            lambda part: Sluggish(part, options.min_step).answer(answer.shape, []).found,
+            progress,
+        )
+    return Found([at - lead for at in switches if at > lead])
+
+
+def _liveliest(question: Question) -> Question:
+    """The chunk in which the signal travels furthest, a gap's straight line aside."""
+    if len(question.y) <= CHUNK:
+        return question
+    block = CHUNK // 20
+    y, weights = (v[: len(v) // block * block].reshape(-1, block) for v in question.filled())
+    present = weights.mean(axis=1)[1:]
+    moves = (np.abs(np.diff(np.median(y, axis=1))) + 1e-300) * present
+    start = block * int(np.convolve(moves, np.ones(19), "valid").argmax())
+    return question.part(start, start + CHUNK, start + 1, [])
+
+
+def _fit(question: Question, switches: list[int], options: Options) -> Fit:
+    instants = [at - question.first for at in switches]
+    record = whole_record(question.y, instants, options.n, options.at_rest and not question.first)
+    return Fitter(record, "auto", ROUTINE).cold()
+
+
+def _learn_shape(question: Question, options: Options) -> Answer:
+    """First among two-lag responses, and then with EM's own response as a rival."""
+    sluggish = Sluggish(question, options.min_step)
+    answer = sluggish.best([], [], search=True)
+    if answer.found:
+        thinned = without_echoes(answer.found, [])
+        fit = _fit(question, thinned, options)
+        response = Report(fit, Frame()).response
+        if response.normalization == "gain" and not fit.void:
+            return sluggish.best([answer.shape.g, response.g], thinned, search=False)
+    return answer
+
+
+def _hidden_lead(question: Question, answer: Answer, options: Options) -> int:
+    """By how many samples the switches came earlier: a response may start too gently to see."""
+    if not answer.found:
+        return 0
+    size = np.abs(answer.shape.g)
+    rise = int(np.argmax(size >= 0.7 * size.max()))
+    leads = [0, *(k for k in _LEADS if k <= rise + 1 and answer.found[0] - k > question.first)]
+    merits = {k: _fit(question, [at - k for at in answer.found], options).merit for k in leads}
+    best = max(merits, key=merits.__getitem__)
+    # The kernel charges for every silent tap, so among near equals the earlier is believed.
+    return max(
+        [best, *(k for k in leads if merits[k] > merits[best] - _AS_LIKELY and 2 * k <= rise)]
+    )

@@ -1,0 +1,1 @@
+"""The model and its one EM loop: a record goes in, and a `Fit` comes out."""

@@ -1,0 +1,243 @@
+"""The one EM loop. The paper's method is the `Structure` with nothing added."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..linalg import Floats, inverse_and_logdet
+from .kernel import LOG_DECAY_RANGE, DecayPrior
+from .levels import LevelPrior, Spread
+from .regression import Regression
+
+NOISE_FLOOR = 1e-10  # of the signal's variance: below it, rounding outweighs the residual
+_MINUS_ONE = np.array([-1.0])
+_RIDGE = 1e-12  # lets the paper's update pass over a column that no sample sees
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    sigma2: float
+    kernel: DecayPrior
+    lag_prior: DecayPrior | None
+    level_prior: LevelPrior
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The posterior of x. For the paper's method it is a point, with zero covariance."""
+
+    x: Floats
+    covariance: Floats  # a band
+    log_det: float
+    spread: Spread
+
+    def scaled(self, factor: float) -> "Levels":
+        log_det = self.log_det + 2 * len(self.x) * math.log(factor)
+        covariance = self.covariance * factor**2
+        return Levels(self.x * factor, covariance, log_det, self.spread.scaled(factor))
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """θ, and the posterior of the coefficients under it."""
+
+    levels: Levels
+    hyper: Hyperparameters
+    mean: Floats
+    covariance: Floats
+    prior_std: Floats
+    ratios: Floats  # second moments over prior variances
+    objective: float  # log p(y | θ), or its lower bound where the levels are integrated out
+
+
+@dataclass(frozen=True)
+class Run:
+    posterior: Posterior
+    n_iter: int
+    converged: bool
+
+
+def e_step(regression: Regression, levels: Levels, hyper: Hyperparameters) -> Posterior:
+    """The paper's `P` and `ĝ`, with more regressors and with `E[UᵀU]` for `UᵀU`."""
+    structure, subspace, rows = regression.structure, regression.subspace, regression.rows
+    n, size, sigma2 = structure.n, structure.size, hyper.sigma2
+    gram = np.zeros((size + 1, size + 1))  # upper triangle of [regressors, y]
+    gram[:n, :n] = regression.sums.gram_of_response(
+        subspace.band.outer(levels.x) + levels.covariance
+    )
+    gram[:n, n:] = (levels.x @ regression.cross).reshape(n, -1)
+    gram[n:, n:] = regression.measured_gram
+
+    log_variances = np.zeros(size)
+    log_variances[:n] = hyper.kernel.log_variances()
+    if hyper.lag_prior:
+        log_variances[structure.lag_slice] = hyper.lag_prior.log_variances()
+    std = np.exp(0.5 * log_variances)
+    scales = std[:, None] * std
+    precision = gram[:size, :size] * scales
+    precision *= 1 / sigma2
+    proper = n + structure.lags  # the constant's prior is flat
+    precision.ravel()[: proper * (size + 1) : size + 1] += 1.0
+    whitened_covariance, log_det = inverse_and_logdet(precision)
+    information = std * gram[:size, size] / sigma2
+    whitened = whitened_covariance @ information
+    if sigma2 < 1e-4:  # The misfit below is a small difference of large terms: refine once.
+        product = np.triu(precision) @ whitened + whitened @ np.triu(precision, 1)
+        whitened += whitened_covariance @ (information - product)
+    misfit = gram[size, size] / sigma2 - float(information @ whitened)
+
+    if structure.lags:
+        lags = structure.lag_slice
+        excess = float(std[lags] @ whitened[lags]) - (1 - regression.least_leak)
+        if excess > 0:
+            direction = whitened_covariance[:, lags] @ std[lags]
+            variance = float(std[lags] @ direction[lags])
+            whitened -= direction * (excess / variance)
+            misfit += excess**2 / variance
+
+    objective = -0.5 * (rows.count * math.log(2 * math.pi * sigma2) + log_det + misfit)
+    objective -= rows.penalty
+    if structure.integrate_levels:
+        objective += hyper.level_prior.expected_log_density(levels.spread)
+        objective += 0.5 * (levels.log_det + len(levels.x))
+    if not math.isfinite(objective):
+        raise np.linalg.LinAlgError("the objective is not finite")
+    ratios = whitened * whitened + whitened_covariance.diagonal()
+    return Posterior(
+        levels, hyper, std * whitened, whitened_covariance * scales, std, ratios, objective
+    )
+
+
+@dataclass(frozen=True)
+class NormalEquations:
+    """The expected squared residual as a function of x: `xᵀAx - 2 bᵀx + rest`."""
+
+    regression: Regression
+    A: Floats  # a band
+    b: Floats
+    rest: float
+
+    @staticmethod
+    def of(regression: Regression, mean: Floats, covariance: Floats | None) -> "NormalEquations":
+        n, size = regression.structure.n, regression.structure.size
+        extended = np.concatenate((mean, _MINUS_ONE))  # y is a regressor whose coefficient is known
+        moment = extended[:, None] * extended
+        if covariance is not None:
+            moment[:size, :size] += covariance
+        return NormalEquations(
+            regression,
+            regression.sums.gram_of_levels(moment[:n, :n]),
+            -(regression.cross @ moment[:n, n:].ravel()),
+            float(np.vdot(regression.measured_gram, moment[n:, n:])),
+        )
+
+    def with_prior(self, sigma2: float, prior: LevelPrior | None) -> tuple[Floats, Floats]:
+        """The precision of x, as a band, and its right-hand side."""
+        precision, information = self.A / sigma2, self.b / sigma2
+        if prior:
+            prior.add_to(precision, information, self.regression.subspace)
+        precision[:, 0] += _RIDGE * precision[:, 0].max() + 1e-100
+        return precision, information
+
+    def solve(self, sigma2: float, prior: LevelPrior | None) -> Levels:
+        """Theorem 1's first update, `x = A⁻¹ b`, under a prior if there is one."""
+        subspace = self.regression.subspace
+        x, covariance, log_det = subspace.band.solve(*self.with_prior(sigma2, prior))
+        if not self.regression.structure.integrate_levels:
+            covariance, log_det = np.zeros_like(self.A), 0.0
+        return Levels(x, covariance, -log_det, Spread.of(x, covariance, subspace))
+
+    def noise_variance(self, levels: Levels) -> float:
+        """Theorem 1's second update, with the residual under the new input."""
+        band = self.regression.subspace.band
+        moment = (band.outer(levels.x) + levels.covariance) * band.multiplicity
+        squares = float(np.vdot(self.A, moment)) - 2 * float(self.b @ levels.x) + self.rest
+        return max(squares / self.regression.rows.count, NOISE_FLOOR)
+
+
+def m_step(regression: Regression, posterior: Posterior) -> tuple[Levels, Hyperparameters]:
+    """Theorem 1, with the kernel's scale re-estimated too and then folded into x."""
+    structure, hyper = regression.structure, posterior.hyper
+    equations = NormalEquations.of(regression, posterior.mean, posterior.covariance)
+    prior = hyper.level_prior if structure.integrate_levels else None
+    levels = equations.solve(hyper.sigma2, prior)
+    level_prior = hyper.level_prior.refitted(levels.spread, not regression.subspace.stepwise)
+    kernel = hyper.kernel.refitted(posterior.ratios[: structure.n])
+    lag_prior = hyper.lag_prior and hyper.lag_prior.refitted(posterior.ratios[structure.lag_slice])
+    scale = math.exp(0.5 * kernel.log_scale)
+    return (
+        levels.scaled(scale),
+        Hyperparameters(
+            equations.noise_variance(levels),
+            DecayPrior(kernel.size, 0.0, kernel.log_decay, spline=True),
+            lag_prior,
+            level_prior.scaled(scale),
+        ),
+    )
+
+
+def run(regression: Regression, start: Posterior, tolerance: float, max_iter: int) -> Run:
+    """Iterate until a round gains under `tolerance` nats. The objective never falls.
+
+    A round is two EM steps and a leap along them (SQUAREM), kept only if it ends higher.
+    """
+    current, n_iter, reach = start, 0, 4.0
+    while n_iter < max_iter:
+        first = e_step(regression, *m_step(regression, current))
+        n_iter += 1
+        if first.objective - current.objective < tolerance / 10:
+            return Run(max(first, current, key=lambda p: p.objective), n_iter, True)
+        if n_iter >= max_iter:
+            return Run(first, n_iter, False)
+        best = second = e_step(regression, *m_step(regression, first))
+        n_iter += 1
+        if second.objective - first.objective < tolerance / 10:
+            return Run(max(second, first, key=lambda p: p.objective), n_iter, True)
+        origin = _flatten(current)
+        step = _flatten(first) - origin
+        bend = _flatten(second) - origin - 2 * step
+        length = min(math.sqrt(float(step @ step) / max(float(bend @ bend), 1e-300)), reach)
+        if length > 1:
+            leapt = _land(regression, second, origin + 2 * length * step + length**2 * bend)
+            n_iter += 2
+            if leapt and leapt.objective >= second.objective:
+                best, reach = leapt, max(reach, 4 * length)
+            else:
+                reach = max(length / 4, 2.0)
+        if best.objective - current.objective < tolerance and (best is not second or length <= 2):
+            return Run(best, n_iter, True)
+        current = best
+    return Run(current, n_iter, False)
+
+
+def _flatten(posterior: Posterior) -> Floats:
+    """θ in coordinates of comparable size, in which it moves nearly straight."""
+    hyper, x = posterior.hyper, posterior.levels.x
+    prior = hyper.level_prior
+    lags = (hyper.lag_prior.log_scale, hyper.lag_prior.log_decay) if hyper.lag_prior else (0, 0)
+    std = math.sqrt(prior.variance)
+    head = (math.log(hyper.sigma2), hyper.kernel.log_decay, *lags, math.log(std), prior.mean / std)
+    return np.concatenate((head, x / std))
+
+
+def _land(regression: Regression, near: Posterior, point: Floats) -> Posterior | None:
+    """One EM step from an extrapolated θ, or None if that θ is absurd."""
+    if np.abs(point[:5]).max() > 60:
+        return None
+    log_sigma2, log_decay, lag_scale, lag_decay, log_std, mean = point[:6].tolist()
+    low, high = LOG_DECAY_RANGE
+    hyper, std = near.hyper, math.exp(log_std)
+    growth = std**2 / hyper.level_prior.variance
+    levels = replace(near.levels, x=point[6:] * std, covariance=near.levels.covariance * growth)
+    hyper = Hyperparameters(
+        max(math.exp(log_sigma2), NOISE_FLOOR),
+        replace(hyper.kernel, log_decay=min(max(log_decay, low), high)),
+        hyper.lag_prior
+        and DecayPrior(hyper.lag_prior.size, lag_scale, min(max(lag_decay, low), high), False),
+        LevelPrior(mean * std, std**2, hyper.level_prior.correlation),
+    )
+    try:
+        return e_step(regression, *m_step(regression, e_step(regression, levels, hyper)))
+    except np.linalg.LinAlgError:
+        return None

@@ -1,0 +1,98 @@
+"""Fixed starting points for EM. One random start collapses in a fifth of the paper's runs."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_toeplitz
+
+from ..linalg import Floats, all_pole_filter
+from . import em
+from .kernel import DecayPrior, to_increments
+from .levels import LevelPrior
+from .record import Units
+from .regression import Regression, Structure
+
+_SPECTRAL_ORDER = 6
+
+
+@dataclass(frozen=True)
+class Start:
+    """A system to start from. The levels follow from it by one M-step."""
+
+    structure: Structure
+    coefficients: Floats
+    hyper: em.Hyperparameters
+
+    def converted(self, old: Units, new: Units) -> "Start":
+        """The same system, for a record that is standardised in other units."""
+        ratio, coefficients = old.scale / new.scale, self.coefficients.copy()
+        if self.structure.constant:
+            leak = 1 - coefficients[self.structure.lag_slice].sum()
+            coefficients[-1] *= ratio
+            coefficients[-1] += leak * (old.centre - new.centre) / new.scale
+        hyper = replace(
+            self.hyper,
+            sigma2=max(self.hyper.sigma2 * ratio * ratio, em.NOISE_FLOOR),
+            level_prior=self.hyper.level_prior.scaled(ratio),
+        )
+        return Start(self.structure, coefficients, hyper)
+
+    def posterior(self, regression: Regression, warm_up: int = 0) -> em.Posterior:
+        """Solve for the levels, after `warm_up` rounds with the noise held small.
+
+        A poor guess explains almost nothing. EM would call everything noise and shrink the
+        response to zero, which is a fixed point; the warm-up keeps it free until it fits.
+        """
+        hyper, mean = self.hyper, self.coefficients
+        for _ in range(warm_up):
+            equations = em.NormalEquations.of(regression, mean, None)
+            levels = equations.solve(hyper.sigma2, hyper.level_prior)
+            gain = 2 * math.sqrt(hyper.level_prior.variance / (np.mean(levels.x**2) + 1e-60))
+            mean = em.e_step(regression, replace(levels, x=levels.x * gain), hyper).mean
+        equations = em.NormalEquations.of(regression, mean, None)
+        levels = equations.solve(hyper.sigma2, hyper.level_prior)
+        prior = hyper.level_prior.refitted(levels.spread, not regression.subspace.stepwise)
+        hyper = replace(hyper, sigma2=equations.noise_variance(levels), level_prior=prior)
+        return em.e_step(regression, levels, hyper)
+
+
+def fixed_starts(regression: Regression) -> list[Start]:
+    structure = regression.structure
+    lag = np.arange(structure.n, dtype=np.float64)
+    envelope = np.exp(-8 * lag / structure.n)
+    if not structure.lags:
+        waves = [envelope * np.cos(w * lag) for w in (0, 0.5, 1.2, 2.8)]
+        high_pass = np.diff(envelope * np.sin(2.8 * (lag + 1)), prepend=0.0)
+        spectral = _spectral_factor(regression.rows.history, structure.n)
+        responses: list[Floats] = [0.1**lag, *waves, high_pass, spectral]
+        return [_start(structure, taps, 0.0) for taps in responses]
+    bump = (lag + 1) * 0.6**lag
+    shapes = [(0.1**lag, 0.9), (bump, 0.98), (bump, 0.7), (envelope, 0.98)]
+    return [_start(structure, taps / taps.sum(), pole) for taps, pole in shapes]
+
+
+def _spectral_factor(y: Floats, n: int) -> Floats:
+    """The minimum-phase system that would turn independent steps into this output.
+
+    It is the only start that finds a narrow resonance with no gain.
+    """
+    covariances = np.correlate(np.concatenate((y, np.zeros(_SPECTRAL_ORDER))), y)
+    covariances[0] = covariances[0] * (1 + 1e-9) + 1e-100
+    a = solve_toeplitz(covariances[:-1], covariances[1:])
+    step_response = all_pole_filter(a, np.eye(1, n)[0])
+    return np.diff(step_response, prepend=0.0)
+
+
+def _start(structure: Structure, taps: Floats, pole: float) -> Start:
+    n = structure.n
+    coefficients = np.zeros(structure.size)
+    coefficients[:n] = to_increments(taps / np.linalg.norm(taps))
+    lag_prior = None
+    if structure.lags:
+        coefficients[n] = pole
+        lag_prior = DecayPrior(structure.lags, 0.0, math.log(0.7), spline=False)
+    kernel = DecayPrior(n, 0.0, -8 / max(n, 8), spline=True)
+    spread = 1 - pole
+    hyper = em.Hyperparameters(0.01 * spread**2, kernel, lag_prior, LevelPrior(0, spread**2, 0))
+    return Start(structure, coefficients, hyper)

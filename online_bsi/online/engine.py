@@ -1,0 +1,235 @@
+"""Moves an identifier's state on, from arguments that are already checked."""
+
+import math
+from bisect import insort
+
+import numpy as np
+
+from ..basis import Sinusoids
+from ..estimate import Estimate
+from ..inference.fitter import ROUTINE, Fitter
+from ..inference.record import FEWEST_SAMPLES
+from ..linalg import Floats, one_thread
+from ..reporting.report import Frame, Report
+from .calibration import Calibration
+from .refit import WarmStart, memory_is_outdated, nothing_new, refit
+from .state import State
+from .stretch import Stretch
+from .tracker import Tracker
+
+_NEVER = 2**63
+_SAME_SWITCH = 4  # samples between a given instant and one detected for it
+
+
+class Engine:
+    """Work happens at appointments, counted in samples, so no split of the data can change it."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self.window = state, state.window
+        self.detecting = state.options.detect
+        self._plan()
+
+    def _plan(self) -> None:
+        self.refit_at = self.state.schedule.next_refit(self.window)
+        self.events_at = self.state.events.next_due(self.window) or _NEVER
+        self.review_at = self.state.detector.review_at if self.detecting else _NEVER
+        self.next_appointment = min(self.refit_at, self.events_at, self.review_at)
+
+    def samples_until_refit(self) -> int:
+        if self.detecting:  # any sample can raise the alarm, and so lead to a switch
+            return 1
+        return max(self.refit_at - self.window.end, 1)
+
+    def add_sample(self, y: float) -> None:
+        state, window = self.state, self.window
+        index = window.last_present = window.first + len(window.values)
+        window.values.append(y)
+        state.last_sample = y
+        if tracker := state.tracker:
+            tracker.step(y, index in window.marked, window)
+            if self.detecting and state.detector.is_alarmed_by(tracker.surprise):
+                self._plan()
+        if index + 1 >= self.next_appointment:
+            self._keep_appointments()
+
+    def add_samples(self, values: Floats) -> None:
+        """None may be missing. The tracker is left behind, since a refit would replace it."""
+        window, done = self.window, 0
+        if self.detecting:  # which listens to the tracker
+            self.catch_up()
+            for value in values.tolist():
+                self.add_sample(value)
+            return
+        while done < len(values):
+            part = values[done : done + max(self.next_appointment - window.end, 1)]
+            window.values.frombytes(part.tobytes())
+            window.last_present, self.state.last_sample = window.end - 1, float(part[-1])
+            done += len(part)
+            if window.end >= self.next_appointment:
+                self._keep_appointments()
+
+    def add_missing(self, count: int) -> None:
+        window = self.window
+        while count:
+            part = min(count, max(self.events_at - window.end, 1), window.room_for_missing or count)
+            if part >= window.room_for_missing:
+                self.catch_up()  # before its samples go
+            window.add_missing(part)
+            count -= part
+            if window.end >= self.events_at:
+                self._finalise_events(self.state.events.ripe(window))
+            self._plan()
+
+    def catch_up(self) -> None:
+        if self.state.tracker:
+            self.state.tracker.follow(self.window)
+
+    def mark(self, at: int) -> None:
+        state, window = self.state, self.window
+        if at <= (window.start if at < window.end else window.origin):
+            return
+        if self.detecting and not self._claim(at):
+            return
+        if at in window.marked:
+            return
+        window.mark(at)
+        insort(state.events.pending, at)
+        if at < window.end:
+            state.schedule.outdated |= at < state.schedule.last
+            self._retrack(at)
+        self._plan()
+
+    def _claim(self, at: int) -> bool:
+        """Withdraw what was detected of a given switch. False if that is already final."""
+        same = [other for other in self.state.detector.found if abs(other - at) <= _SAME_SWITCH]
+        if any(other not in self.state.events.pending for other in same):
+            return False
+        self._revise(same, [])
+        return True
+
+    def _review(self, estimate: Estimate | None = None) -> None:
+        state = self.state
+        open_ = [at for at in state.events.pending if at in state.detector.found]
+        try:
+            with one_thread(), np.errstate(all="ignore"):
+                found = state.detector.review(self.window, open_, state.options.min_step, estimate)
+        except (np.linalg.LinAlgError, ArithmeticError):
+            state.detector.shape = None
+            state.detector.review_at = self.window.end + self.window.n
+            return
+        self._revise(open_, found)
+
+    def _revise(self, old: list[int], new: list[int]) -> None:
+        state, window = self.state, self.window
+        changed = sorted({*old} ^ {*new})
+        for at in changed:
+            if at in old:
+                window.unmark(at)
+                state.events.pending.remove(at)
+                state.detector.found.remove(at)
+            else:
+                window.mark(at)
+                insort(state.events.pending, at)
+                insort(state.detector.found, at)
+        if changed:
+            self._retrack(changed[0])
+            self._plan()
+
+    def _retrack(self, changed: int) -> None:
+        """Follow the latest samples again, if the switches have changed among those it has seen."""
+        window, tracker = self.window, self.state.tracker
+        if tracker and changed < tracker.position:
+            current = window.switches_between(window.first, window.end)[-1:] or [window.first]
+            if changed >= current[0] - 2 * window.n:
+                start = max(min(changed, current[0]) - 2 * window.n - window.lead, window.first)
+                self.state.tracker = tracker.afresh(start)
+                self.catch_up()
+
+    def interrupt(self) -> None:
+        state, window = self.state, self.window
+        self._finalise_events([at for at in state.events.pending if at < window.end])
+        window.restart()
+        state.events.pending = [at for at in state.events.pending if at > window.end]
+        state.schedule.last = window.end
+        state.tracker = state.tracker and state.tracker.afresh(window.end)
+        self._plan()
+
+    def recent_calibration(self) -> Calibration:
+        """A copy that also knows the levels since the last refit."""
+        state, window = self.state, self.window
+        calibration = Calibration(
+            state.calibration.starts, state.calibration.levels, state.calibration.end
+        )
+        if (
+            state.tracker
+            and window.basis is None
+            and window.end > max(calibration.end, window.first)
+        ):
+            start = max(calibration.end - 2 * window.n - window.lead, window.first)
+            starts = np.array([start, *window.switches_between(start, window.end)])
+            stretch = Stretch(state.tracker.system, window.between(start, window.end), start)
+            with one_thread():
+                local = stretch.levels(starts)
+            new = np.flatnonzero(starts >= calibration.end - window.n)
+            calibration.end = window.end
+            if len(new):
+                levels = np.array([local.level(column) for column in new.tolist()])
+                calibration.note_levels(starts[new], levels, window.end)
+        return calibration
+
+    def _keep_appointments(self) -> None:
+        if self.detecting:
+            self._review(self.state.estimate if self.window.end >= self.refit_at else None)
+        if self.window.end >= self.refit_at:
+            self._refit()
+        if self.window.end >= self.events_at:
+            self._finalise_events(self.state.events.ripe(self.window))
+        self._plan()
+
+    def _finalise_events(self, ripe: list[int]) -> None:
+        state = self.state
+        if state.tracker:
+            with one_thread():
+                system, found = state.tracker.system, state.detector.found
+                state.schedule.calm &= state.events.finalise(ripe, self.window, system, found)
+        else:
+            del state.events.pending[: len(ripe)]
+
+    def _refit(self) -> None:
+        state, window = self.state, self.window
+        if state.tracker and state.tracker.position < window.start:
+            self.catch_up()
+        window.slide()
+        state.schedule.last, state.schedule.outdated = window.end, False
+        record, active = window.record(state.options.at_rest)
+        if record.usable < FEWEST_SAMPLES:
+            return
+        first_row = len(record.y) - (window.end - window.start)
+        periodic = isinstance(window.basis, Sinusoids)
+        frame = Frame(first_row, window.start, state.detector.found, periodic)
+        try:
+            with one_thread(), np.errstate(all="ignore"):
+                abrupt = state.options.detect and state.detector.abrupt
+                fitter = Fitter(record, state.options.method, ROUTINE, abrupt)
+                fit = refit(fitter, state.warm, state.schedule)
+                report = Report(fit, frame, state.estimate)
+                estimate = report.estimate()
+                tracker = Tracker.after_fit(
+                    report.system(), report.belief(), window, active, record.subspace.column_scale
+                )
+                if not math.isfinite(tracker.level() + tracker.level_std()):
+                    raise np.linalg.LinAlgError("the level is not finite")
+        except (np.linalg.LinAlgError, ArithmeticError):
+            state.failed_refits += 1
+            state.warm = None
+            return
+        state.refits += 1
+        state.schedule.calm = nothing_new(estimate, state.estimate)
+        state.estimate, state.tracker = estimate, tracker
+        state.warm = WarmStart(fit.start, fit.units, fit.wants_lags, fit.void)
+        state.schedule.sure = estimate.status == "ok" and fit.clean
+        state.schedule.known = record.subspace.band.size - record.subspace.hidden - 1
+        state.calibration.note_estimate(estimate, stepwise=window.basis is None)
+        window.reach = min(estimate.settling_time, window.size // 2)
+        if memory_is_outdated(fit, window):
+            window.forget()

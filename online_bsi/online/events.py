@@ -1,0 +1,62 @@
+"""Switches on their way to becoming final events, and the events not yet collected."""
+
+import struct
+from bisect import bisect_right
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..estimate import Event
+from ..reporting.system import System
+from .stretch import Stretch
+from .window import Window
+
+MOST_EVENTS = 4096
+_PACKED = struct.Struct("<qdd?")
+_GRID = 8  # samples; switches that fall due together are sized together
+
+
+def event_delay(window: Window) -> int:
+    return min(2 * window.n, window.size // 2)
+
+
+@dataclass
+class Events:
+    pending: list[int] = field(default_factory=list)  # sorted
+    final: bytearray = field(default_factory=bytearray)  # packed, for callers who never collect
+    dropped: int = 0
+
+    def next_due(self, window: Window) -> int | None:
+        """The sample count at which the oldest pending switch becomes final."""
+        if not self.pending:
+            return None
+        return max((self.pending[0] + event_delay(window)) // _GRID * _GRID, self.pending[0] + 1)
+
+    def ripe(self, window: Window) -> list[int]:
+        latest = min(window.end - event_delay(window) + _GRID - 1, window.end - 1)
+        return self.pending[: bisect_right(self.pending, latest)]
+
+    def finalise(
+        self, ripe: list[int], window: Window, system: System, detected: list[int]
+    ) -> bool:
+        """Size these switches, and say whether the system still fits the samples around them."""
+        del self.pending[: len(ripe)]
+        ripe = [at for at in ripe if at > window.first]
+        if not ripe:
+            return True
+        start = max(ripe[0] - window.lead - 2 * window.n, window.first)
+        end = min(ripe[-1] + event_delay(window), window.end)
+        starts = [start, *window.switches_between(start, end)]
+        levels = Stretch(system, window.between(start, end), start).levels(np.array(starts))
+        for at in ripe:
+            self.final += _PACKED.pack(at, *levels.step(starts.index(at)), at in detected)
+        if (excess := len(self.final) // _PACKED.size - MOST_EVENTS) > 0:
+            del self.final[: excess * _PACKED.size]
+            self.dropped += excess
+        return levels.misfit < 2 * system.sigma2
+
+    def pop(self) -> list[Event]:
+        if not self.final:
+            return []
+        packed, self.final = self.final, bytearray()
+        return [Event(*fields) for fields in _PACKED.iter_unpack(packed)]

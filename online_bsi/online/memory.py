@@ -1,0 +1,46 @@
+"""The samples around past switches, kept to stand in for a window that has gone quiet.
+
+A quiet window says nothing about the system. So the rows that do say something are kept as they
+leave, and fitted along with it. They are forgotten as new switches arrive, not as time passes.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..linalg import Bools, Floats, Ints
+
+SWITCH, JOINT = 1, 2  # a joint is a row that does not follow on from the one before it
+
+
+def near(switches: Ints, length: int, before: int, after: int) -> Bools:
+    """Which of `length` rows lie from `before` a switch up to `after` it."""
+    opened = np.bincount(np.clip(switches - before, 0, length), minlength=length + 1)
+    closed = np.bincount(np.clip(switches + after, 0, length), minlength=length + 1)
+    return np.cumsum(opened - closed)[:length] > 0
+
+
+@dataclass
+class Memory:
+    y: Floats = field(default_factory=lambda: np.zeros(0))
+    marks: NDArray[np.int8] = field(default_factory=lambda: np.zeros(0, np.int8))
+    adjoins: bool = False  # its last row comes just before the window's first
+
+    def keep(self, y: Floats, switches: Ints, kept: Bools) -> None:
+        """Take the rows of `y` that are `kept`, as they leave the window."""
+        marks = np.zeros(len(y), np.int8)
+        marks[switches] = SWITCH
+        marks[~np.concatenate(([self.adjoins], kept[:-1]))] = JOINT
+        self.y = np.concatenate((self.y, y[kept]))
+        self.marks = np.concatenate((self.marks, marks[kept]))
+        self.adjoins = bool(kept[-1])
+
+    def trim(self, length: int, lead: int) -> None:
+        """Keep the latest `length` rows, less any that come too long before the first switch."""
+        first = max(len(self.y) - length, 0)
+        switches = np.flatnonzero(self.marks[first + lead :] == SWITCH)
+        first = first + max(int(switches[0]) - lead, 0) if len(switches) else len(self.y)
+        self.y, self.marks = self.y[first:].copy(), self.marks[first:].copy()
+        self.marks[:1] = JOINT
+        self.adjoins &= len(self.y) > 0

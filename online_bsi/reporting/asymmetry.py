@@ -1,0 +1,52 @@
+"""Separate responses to rises and falls, for what starts with an inrush and stops cleanly."""
+
+import numpy as np
+
+from ..linalg import Floats, Ints
+
+_FEWEST_STEPS = 2  # of each sign
+_SIGNIFICANT = 6.0  # standard errors
+_MATERIAL = 0.15  # of a step
+
+
+def rise_and_fall(
+    g: Floats, errors: Floats, switches: Ints, steps: Floats, n: int
+) -> tuple[Floats, Floats] | tuple[None, None]:
+    """`g`, corrected over `n` lags by the typical error after each kind of step, if they differ.
+
+    `errors` is the output less its fit. Only the larger steps count, and only until the next one.
+    """
+    if len(steps) < 2 * _FEWEST_STEPS:
+        return None, None
+    large = np.abs(steps) > max(np.median(np.abs(steps)) / 2, 1e-12)
+    rows = switches[:, None] + np.arange(n)
+    alone = rows < np.append(switches[1:], len(errors))[:, None]
+    shares = np.where(alone, errors.take(rows, mode="clip"), np.nan)[large] / steps[large, None]
+    if not np.any(np.abs(shares) > _MATERIAL / 2):
+        return None, None
+    rise, rise_error = _typical(shares[steps[large] > 0])
+    fall, fall_error = _typical(shares[steps[large] < 0])
+    noise = np.nanmedian(np.abs(errors)) * 1.5 / np.median(np.abs(steps[large]))
+    error = np.maximum(np.hypot(rise_error, fall_error), noise)
+    if not np.any(np.abs(rise - fall) > np.maximum(_SIGNIFICANT * error, _MATERIAL)):
+        return None, None
+    return _corrected(g, rise), _corrected(g, fall)
+
+
+def _typical(shares: Floats) -> tuple[Floats, Floats]:
+    """The median at each lag and its standard error, which is infinite with too few steps."""
+    counts = np.count_nonzero(~np.isnan(shares), axis=0)
+    known = counts >= _FEWEST_STEPS
+    median, error = np.zeros(len(counts)), np.full(len(counts), np.inf)
+    if known.any():
+        median[known] = np.nanmedian(shares[:, known], axis=0)
+        deviation = np.nanmedian(np.abs(shares[:, known] - median[known]), axis=0)
+        error[known] = 1.86 * deviation / np.sqrt(counts[known] - 1)
+    return median, error
+
+
+def _corrected(g: Floats, correction: Floats) -> Floats:
+    """The correction is to the step response, and ends at zero so that the gain stays 1."""
+    corrected = g.copy()
+    corrected[: len(correction)] += np.diff(correction[:-1], prepend=0.0, append=0.0)
+    return corrected

@@ -1,0 +1,163 @@
+import pickle
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from river import anomaly, checks, compose, linear_model, metrics
+
+from online_bsi import OnlineBlindIdentifier, Sinusoids
+from online_bsi.adapters.river import BlindForecaster, InputLevel, Surprise
+from online_bsi.simulation import reference_feed
+
+FEED = reference_feed(900)
+ROWS = [{"y": y, "switch": i in FEED.switches} for i, y in enumerate(FEED.y.tolist())]
+COARSE = [{**row, "y": round(row["y"] * 2) / 2} for row in ROWS]  # most values repeat
+
+
+def numbered(rows):
+    return [{**row, "i": i} for i, row in enumerate(rows)]
+
+
+def trained(estimator, rows):
+    for row in rows:
+        estimator.learn_one(row)
+    return estimator
+
+
+def plain_model(rows):
+    model = OnlineBlindIdentifier()
+    for row in rows:
+        model.learn_one(row["y"], row)
+    return model
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [BlindForecaster(), InputLevel(), InputLevel(on="gallup"), InputLevel(basis=Sinusoids([0.3]))],
+    ids=["forecaster", "level of nothing", "level", "level with a basis"],
+)
+def test_rivers_checks_pass(estimator):
+    assert not estimator._unit_test_skips()
+    checks.check_estimator(estimator)
+
+
+def test_rivers_checks_pass_for_the_detector_on_data_that_needs_no_download(monkeypatch):
+    spikes = set(range(300, 900, 37))
+    labelled = [
+        ({**row, "y": row["y"] + (i in spikes), "a": 1, "b": 2, "c": 3}, i in spikes)
+        for i, row in enumerate(ROWS[:450])
+    ]
+    monkeypatch.setattr(checks, "_yield_datasets", lambda model, scale=1: [iter(labelled)])
+    checks.check_estimator(Surprise())
+
+
+def test_the_forecaster_is_the_identifier():
+    forecaster = BlindForecaster()
+    for row in ROWS:
+        forecaster.learn_one(row["y"], row)
+    assert forecaster.forecast(12) == plain_model(ROWS).forecast(12)
+    xs = [{"switch": step == 4} for step in range(12)]
+    calm, switched = forecaster.forecast_std(12), forecaster.forecast_std(12, iter(xs))
+    assert switched[:4] == pytest.approx(calm[:4])
+    assert switched[-1] > 3 * calm[-1]
+
+
+@pytest.mark.parametrize("rows", [ROWS, COARSE, numbered(COARSE)], ids=["fine", "coarse", "i"])
+def test_a_pipeline_counts_each_sample_once(rows):
+    features = InputLevel() + compose.Select("y")  # a union holds clones
+    level, pipeline = features[0], features | linear_model.BayesianLinearRegression()
+    for row in rows:
+        pipeline.predict_one(row)
+        pipeline.learn_one(row, 0.0)
+    assert level.identifier.dumps() == plain_model(rows).dumps()
+
+
+@pytest.mark.parametrize("rows", [ROWS, numbered(COARSE)], ids=["fine", "coarse with i"])
+def test_the_level_is_the_same_before_and_after_learning(rows):
+    level, model = InputLevel(), OnlineBlindIdentifier()
+    for row in rows:
+        refits = model.refits
+        before = level.transform_one(row)
+        level.learn_one(row)
+        model.learn_one(row["y"], row)
+        assert level.transform_one(dict(row)) == {"level": model.level}
+        if model.refits == refits:
+            assert before == {"level": pytest.approx(model.level, rel=1e-9)}
+
+
+@pytest.mark.parametrize("kind", [InputLevel, Surprise])
+def test_asking_changes_nothing(kind):
+    estimator = trained(kind(), numbered(ROWS))
+    ask = estimator.transform_one if kind is InputLevel else estimator.score_one
+    before = pickle.dumps(estimator)
+    for i in (None, 3, 899, 900, 950):
+        ask({"y": 25.0, "switch": True, "i": i})
+    assert pickle.dumps(estimator) == before
+
+
+def test_i_exposes_gaps_and_repeats():
+    rows = numbered(ROWS)
+    level = trained(InputLevel(), [*rows[:500], *rows[490:500]])
+    model = plain_model(ROWS[:500])
+    model.skip(5)
+    assert level.transform_one(rows[505]) == {"level": model.peek(ROWS[505]["y"], ROWS[505]).level}
+    level.learn_one(rows[505])
+    model.learn_one(ROWS[505]["y"], ROWS[505])
+    assert level.identifier.level == model.level
+
+
+def test_a_missing_feature_is_a_missing_sample():
+    level = trained(InputLevel(), [{}, {"y": None}, {"y": np.nan, "switch": np.nan}])
+    assert level.identifier.n_samples == 3
+    assert level.transform_one({}) == {}
+    assert trained(Surprise(), ROWS).score_one({}) == 0
+
+
+@pytest.mark.parametrize(
+    ("x", "message"),
+    [
+        ({"y": "21.4"}, "must be a number"),
+        ({"y": 1.0, "switch": "off"}, "true or false"),
+        ({"y": 1.0, "i": -1}, "whole number"),
+        ({"y": 1.0, "i": 0.5}, "whole number"),
+    ],
+)
+def test_a_wrong_feature_is_named_and_not_learned(x, message):
+    level = InputLevel()
+    with pytest.raises((TypeError, ValueError), match=message):
+        level.learn_one(x)
+    assert level.identifier.n_samples == 0
+
+
+def test_spikes_are_surprising_and_marked_switches_are_not():
+    detector, auc, clean = Surprise(), metrics.RollingROCAUC(window_size=1000), []
+    for i, row in enumerate(ROWS):
+        is_spike = i % 41 == 0 and i > 400
+        x = {**row, "y": row["y"] + is_spike}
+        score = detector.score_one(x)
+        detector.learn_one(x)
+        assert detector.score_one(x) == score
+        if i > 400:
+            auc.update(is_spike, score)
+            clean += [] if is_spike else [score]
+    assert auc.get() > 0.99
+    assert np.quantile(clean, 0.95) < 3
+
+
+def test_the_detector_works_in_rivers_filter():
+    guard = anomaly.ThresholdFilter(Surprise(), threshold=6, protect_anomaly_detector=False)
+    trained(guard.anomaly_detector, ROWS)
+    last = ROWS[-1]["y"]
+    assert guard.classify(guard.score_one({"y": last + 2}))
+    assert not guard.classify(guard.score_one({"y": last + 0.01}))
+
+
+def test_the_example_predicts_better_with_the_level(capsys):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "river_pipeline.py"))
+    example["main"]([])
+    name, *errors = capsys.readouterr().out.splitlines()[-1].split()
+    from_y, with_level, last_value, _, blind = map(float, errors)
+    assert name == "simulated"
+    assert with_level < 0.8 * from_y
+    assert blind < last_value
