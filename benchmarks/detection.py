@@ -7,6 +7,7 @@ with no header and its watts after a semicolon. An event matches within 4 sample
 """
 
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -48,9 +49,7 @@ def house(path):
 def one_appliance(path):
     y = np.loadtxt(path, delimiter=";", usecols=1)
     truth = crossings(y, 40)
-    runs = [
-        (on, np.median(y[on:off])) for on, off in zip(truth, truth[1:], strict=False) if y[on] > 40
-    ]
+    runs = [(on, np.median(y[on:off])) for on, off in pairwise(truth) if y[on] > 40]
     for mode, detect in MODES.items():
         events = detect(y)
         f1 = event_score([event.index for event in events], truth).f1

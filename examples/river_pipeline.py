@@ -7,13 +7,14 @@
 identifier sees only when it changes.
 """
 
-import csv
 import sys
 from pathlib import Path
 
+import numpy as np
 from river import compose, evaluate, linear_model, metrics, preprocessing, time_series
 from river.time_series.base import Forecaster
 
+from online_bsi.adapters.files import read
 from online_bsi.adapters.river import BlindForecaster, InputLevel
 from online_bsi.simulation import reference_feed
 
@@ -49,15 +50,15 @@ def forecast_errors(y, u):
         yield sum(errors) / HORIZON
 
 
-def read(path):
-    with path.open(newline="") as file:
-        rows = [row for row in csv.DictReader(file) if row["y"]]
-    return [float(row["y"]) for row in rows], [float(row["u"]) for row in rows]
+def y_and_u(path):
+    """By row, and without the rows that lack either: river's own models take no missing value."""
+    columns = np.array([read(path, y=name, time="none").y for name in ("y", "u")])
+    return columns[:, ~np.isnan(columns).any(axis=0)].tolist()
 
 
 def main(paths):
     feed = reference_feed(4000)
-    data = {path.stem: read(path) for path in paths} or {
+    data = {path.stem: y_and_u(path) for path in paths} or {
         "simulated": (feed.y.tolist(), feed.u.tolist())
     }
     print(f"{'Mean absolute error':20}{'of the input':>24}{f'of y, {HORIZON} steps on':>36}")

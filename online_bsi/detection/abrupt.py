@@ -62,6 +62,10 @@ class Texture:
         return bool(weights @ (self.jumps[widest] / ranges) >= 0.6 * weights.sum())
 
     @property
+    def spread(self) -> float:
+        return float(np.ptp(self.medians)) if len(self.medians) else 0.0
+
+    @property
     def material_step(self) -> float:
         sizes = np.sort(np.abs(np.diff(self.medians)))
         if not sizes.any():

@@ -34,12 +34,14 @@ def find_switches(y: Floats, options: Options, progress: Callable[[float], None]
 
     # The response is learned where the signal moves most, and then serves for all of it.
     excerpt = _liveliest(whole)
-    answer = _learn_shape(excerpt, options)
+    answer = _learn_shape(Sluggish(excerpt, options.min_step, texture.spread), options)
     switches, lead = answer.found, _hidden_lead(excerpt, answer, options)
     if len(excerpt.y) < len(y):
         switches = in_chunks(
             whole,
-            lambda part: Sluggish(part, options.min_step).answer(answer.shape, []).found,
+            lambda part: (
+                Sluggish(part, options.min_step, texture.spread).answer(answer.shape, []).found
+            ),
             progress,
         )
     return Found([at - lead for at in switches if at > lead])
@@ -63,13 +65,12 @@ def _fit(question: Question, switches: list[int], options: Options) -> Fit:
     return Fitter(record, "auto", ROUTINE).cold()
 
 
-def _learn_shape(question: Question, options: Options) -> Answer:
+def _learn_shape(sluggish: Sluggish, options: Options) -> Answer:
     """First among two-lag responses, and then with EM's own response as a rival."""
-    sluggish = Sluggish(question, options.min_step)
     answer = sluggish.best([], [], search=True)
     if answer.found:
         thinned = without_echoes(answer.found, [])
-        fit = _fit(question, thinned, options)
+        fit = _fit(sluggish.question, thinned, options)
         response = Report(fit, Frame()).response
         if response.normalization == "gain" and not fit.void:
             return sluggish.best([answer.shape.g, response.g], thinned, search=False)

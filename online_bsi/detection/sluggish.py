@@ -23,6 +23,7 @@ _WHITE_LAGS = 30
 _SWITCH_COST = 30.0  # nats, between shapes
 _TRIAL_COLOUR = 0.5  # while shapes are compared
 _STRICTER_WITH_COLOUR = 55.0
+_MATERIAL = 0.1  # of the spread; it applies where the errors are coloured
 ECHO = 10  # samples
 
 
@@ -32,6 +33,12 @@ class Shape:
 
     g: Floats
     colour: float
+
+    @property
+    def duration(self) -> int:
+        """The samples that hold nine tenths of it."""
+        mass = np.abs(self.g).cumsum()
+        return int(np.searchsorted(mass, 0.9 * mass[-1]))
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,8 @@ class Answer:
 class Sluggish:
     """One question, ready to be answered under several shapes."""
 
-    def __init__(self, question: Question, least_step: float) -> None:
+    def __init__(self, question: Question, least_step: float, spread: float) -> None:
+        """`spread` is the signal's range over a far longer time than the question's."""
         self.question = question
         y, self.weights = question.filled()
         units = Units.of(y, at_rest=False)
@@ -55,6 +63,7 @@ class Sluggish:
         self.noise = max(float(ordinary @ ordinary) / (6 * len(ordinary)), _FINEST**2)
         self.z = despiked(z, 5 * math.sqrt(self.noise))
         self.least_step = least_step / units.scale
+        self.material_step = max(least_step, _MATERIAL * spread) / units.scale
         self.least_variance = 0.0  # of any trial so far; later ones need not start far below it
 
     def answer(self, shape: Shape, guess: list[int], live: bool = False) -> Answer:
@@ -75,13 +84,14 @@ class Sluggish:
         )
         # Coloured errors are mostly the model's own, and those are far from random.
         strictness = SIGNIFICANT + _STRICTER_WITH_COLOUR * min(colour, _MOST_COLOUR)
+        least_step = self.material_step if colour > _TRIAL_COLOUR else self.least_step
         variance, found, count = (
             max(self.noise, self.least_variance / 2 if colour == _TRIAL_COLOUR else 0.0),
             guess,
             float(weights.sum()),
         )
         for _ in range(6):
-            bar = Bar(strictness * variance, self.least_step, 2 * ECHO, 12 * live)
+            bar = Bar(strictness * variance, least_step, 2 * ECHO, 12 * live)
             found = segmentation.improved(question.fixed, found, question.earliest, bar)
             errors = segmentation.residual(question.fixed + found)
             assumed, variance = variance, max(float(weights @ errors**2) / count, _FINEST**2)

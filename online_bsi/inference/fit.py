@@ -14,6 +14,7 @@ from .record import LAGS, Record, Units
 from .regression import Regression, Structure
 from .starts import Start
 
+AMPLE_ROWS = 2000
 _LAG_MARGIN = 15.0  # nats
 _LARGEST_POLE = 1 - 1e-5
 _DRAWN_IN = 0.9998
@@ -149,7 +150,8 @@ class Fit:
     @cached_property
     def coloured(self) -> bool:
         """Is the residual more correlated than chance, and the fitting itself, can make it?"""
-        squares = self.regression.rows.count * self.autocorrelation**2
+        # In a long record, a correlation too small to matter would still be significant.
+        squares = min(self.regression.rows.count, AMPLE_ROWS) * self.autocorrelation**2
         return bool(squares[0] > 4.5**2 or squares.sum() > 4 * LAGS)
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import em
 from .doubt import Doubt
-from .fit import Fit
+from .fit import AMPLE_ROWS, Fit
 from .record import LAGS, Record, Units
 from .regression import Regression, Rows, Structure
 from .screening import Screen
@@ -29,11 +29,13 @@ class Effort:
         structure = regression.structure
         plain = structure.integrate_levels and not structure.lags
         tolerance = self.plain_tolerance if plain else self.tolerance
+        if structure.integrate_levels:
+            tolerance *= max(regression.rows.count / (2 * AMPLE_ROWS), 1.0)
         return em.run(regression, start, tolerance, max_iter or self.max_iter)
 
 
 THOROUGH = Effort(2e-3, 3e-2, 1000)
-ROUTINE = Effort(5e-2, 1.0, 60)
+ROUTINE = Effort(5e-2, 3.0, 60)
 
 
 class Fitter:

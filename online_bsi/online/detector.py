@@ -14,6 +14,7 @@ from .window import Window
 
 _FORGETTING, _ALARM = 0.8, 6.0  # the running sum's standard deviation is 1.67
 _CONTEXT = 200  # samples before those that may still change
+_LIVELY = 0.3  # of the spread: a quieter stretch must not replace what is known of the shape
 _FEW_SWITCHES = 4
 _SHORTEST_SEARCH_GAP = 24  # samples
 
@@ -47,7 +48,9 @@ class Detector:
         self.found = [at for at in self.found if at > window.first]
         texture = self._texture(window)
         self.abrupt = texture.abrupt
-        length = delay + _CONTEXT if self.abrupt else CHUNK
+        length = delay + _CONTEXT
+        if not self.abrupt:
+            length = min(length + 8 * self.shape.duration, CHUNK) if self.shape else CHUNK
         first = max(end - length, window.first)
         fixed = [at for at in window.switches_between(first, end) if at not in open_]
         question = Question(window.between(first, end), first, fixed, end - delay)
@@ -93,7 +96,10 @@ class Detector:
         search = self.shape is None or (
             estimate is not None and window.end - self.searched_at >= gap
         )
-        if self.shape is None or search or learning or (estimate and (question.fixed or guess)):
+        spread = self.texture.spread
+        lively = np.nanmax(question.y) - np.nanmin(question.y) >= _LIVELY * spread
+        revise = search or learning or (estimate and (question.fixed or guess))
+        if self.shape is None or (revise and lively):
             rivals = [self.shape.g] if self.shape else []
             if estimate and estimate.normalization == "gain" and estimate.settling_time > ECHO // 4:
                 rivals.append(estimate.g[:CHUNK].copy())
@@ -101,9 +107,9 @@ class Detector:
             given = [at for at in question.fixed if at not in self.found]
             free = replace(question, fixed=given, earliest=question.first + 1)
             start = without_echoes(sorted({*question.fixed, *guess} - {*given}), given)
-            self.shape = Sluggish(free, min_step).best(rivals, start, search).shape
-        found = Sluggish(question, min_step).answer(self.shape, guess, live=True).found
-        if search:
+            self.shape = Sluggish(free, min_step, spread).best(rivals, start, search).shape
+        found = Sluggish(question, min_step, spread).answer(self.shape, guess, live=True).found
+        if search and lively:
             self.searched_at = window.end
             self.search_gap = min(2 * self.search_gap, 8 * window.size) if not learning else 4 * gap
         return without_echoes(found, question.fixed)
