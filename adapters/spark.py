@@ -81,7 +81,8 @@ def identify_streams(
             job.resume, job.schema, "snapshot binary", "append", timeout
         )
     else:
-        results = groups.applyInPandas(job.run_whole, job.schema)
+        # Spark counts a function's parameters, and would count a method's `self` among them.
+        results = groups.applyInPandas(lambda key, rows: job.run_whole(key, rows), job.schema)
     stream_type = samples.select("stream").schema[0].dataType
     return results.withColumn("stream", results["stream"].cast(stream_type))
 
@@ -128,7 +129,7 @@ class _Job:
     def schema(self) -> str:
         return ", ".join(f"`{name}` {kind}" for name, kind in self.columns.items())
 
-    def run_whole(self, key, rows):  # type: ignore[no-untyped-def]  # Spark reads the hints
+    def run_whole(self, key: tuple[Any, ...], rows: pd.DataFrame) -> pd.DataFrame:
         return self._run(self._new_stream(key[0]), key[0], rows)
 
     def resume(

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from online_bsi import OnlineBlindIdentifier, SnapshotError
+from online_bsi.checks import LARGEST_SAMPLE
 
 from .bodies import EventBody, LevelBody, estimate_body
 from .messages import Message, Refused
@@ -16,7 +17,6 @@ from .timeline import Span, Timeline
 
 _MAGIC = b"online-bsi stream\n"
 _FORMAT_VERSION = 1
-_LARGEST_SAMPLE = 1e150  # the model takes anything larger for missing
 _SWITCH = {"switch": True}
 
 STRIDE = 256
@@ -113,7 +113,7 @@ class Stream:
         else:
             self.samples += len(values)
             for value in values:
-                if not abs(value) <= _LARGEST_SAMPLE:
+                if not abs(value) <= LARGEST_SAMPLE:
                     self.missing += 1
         return bool(values)
 

@@ -104,6 +104,7 @@ def draw(results, path):
                 panels[what].plot(LEVELS, np.median(values[:, :, place], axis=1), "o-", **style)
             panels[what].set(title=f"Median FIT of {what}", xlabel="levels p")
     panels["box"].set(title="FIT of the output, 100 simulated runs each", xlabel="levels p")
+    panels["box"].set_ylim(bottom=0.69)
     panels["box"].legend(ncols=4, frameon=False, loc="lower left")
 
     run = paper_experiment(20)

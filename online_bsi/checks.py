@@ -10,7 +10,7 @@ import numpy as np
 
 from .linalg import Floats
 
-LARGEST_SAMPLE = 1e150  # its square is still finite
+LARGEST_SAMPLE = 1e100  # leaves room to square it, and to multiply that
 LARGEST_INDEX = 2**62
 
 

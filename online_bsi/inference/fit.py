@@ -9,7 +9,7 @@ import numpy as np
 
 from ..linalg import Bools, Floats, all_pole_filter, inverse_root, lagged
 from . import em
-from .kernel import step_map, tap_map, to_taps
+from .kernel import tap_map, to_taps
 from .record import LAGS, Record, Units
 from .regression import Regression, Structure
 from .starts import Start
@@ -83,10 +83,11 @@ class Fit:
     @cached_property
     def void(self) -> bool:
         """Is the response no larger than its own doubt? EM then shrinks it to nothing."""
-        n = self.structure.n
-        doubt = np.vdot(step_map(n) @ self.posterior.covariance[:n, :n], step_map(n))
-        steps = self.taps.cumsum()
-        return bool(steps @ steps <= 0.25 * doubt + 1e-120)
+        n, posterior = self.structure.n, self.posterior
+        std = posterior.prior_std[:n]
+        whitened = posterior.covariance[:n, :n] / (std[:, None] * std) + 1e-14 * np.eye(n)
+        distance = inverse_root(whitened)[0] @ (posterior.mean[:n] / std)
+        return bool(distance @ distance < 2.0)
 
     @cached_property
     def forcing(self) -> Floats:
@@ -127,7 +128,7 @@ class Fit:
         columns[1:-1], columns[-1] = lagged(rows.history[:-1], LAGS).T, rows.y
         columns *= np.sqrt(rows.weights)
         gram = columns @ columns.T
-        gram += 1e-11 * rows.count * np.eye(LAGS + 2)
+        gram += 1e-12 * (gram.trace() + rows.count) * np.eye(LAGS + 2)
         root = inverse_root(gram)[0]
         explained = (root[:-1] @ gram[:, -1]) ** 2  # by each regressor, after those before it
         squares = np.maximum(gram[-1, -1] - np.cumsum(explained), 1e-11 * rows.count)

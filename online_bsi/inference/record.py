@@ -11,6 +11,7 @@ from .subspaces import Columns, Steps, Subspace
 
 LAGS = 20
 FEWEST_SAMPLES = 20
+_SMALLEST_SCALE = 1e-100
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,9 @@ class Units:
         for trimmed in (1 + len(ordered) // 50, 0):
             body = ordered[trimmed : len(ordered) - trimmed] - centre
             peak = float(np.abs(body).max(initial=0.0))
-            if peak > 0:
+            if peak > _SMALLEST_SCALE:
                 return Units(centre, peak * math.sqrt(np.mean((body / peak) ** 2)))
-        return Units(centre, abs(centre) or 1.0)
+        return Units(centre, abs(centre) if abs(centre) > _SMALLEST_SCALE else 1.0)
 
 
 def step_subspace(

@@ -26,8 +26,7 @@ class Screen:
     """A record's samples in standard units, with what can be said of them without a model."""
 
     def __init__(self, record: Record, units: Units, robust: bool) -> None:
-        with np.errstate(over="ignore"):
-            y = (record.y - units.centre) / units.scale
+        y = units.standardised(record.y)
         self.robust, self.at_rest = robust, record.at_rest
         self.missing = np.isnan(y)
         self.y = interpolated(np.clip(y, -_WILDEST, _WILDEST) if robust else y, self.missing)

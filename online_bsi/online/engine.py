@@ -9,7 +9,7 @@ from ..basis import Sinusoids
 from ..estimate import Estimate
 from ..inference.fitter import ROUTINE, Fitter
 from ..inference.record import FEWEST_SAMPLES
-from ..linalg import Floats, one_thread
+from ..linalg import Floats, one_thread, total
 from ..reporting.report import Frame, Report
 from .calibration import Calibration
 from .refit import WarmStart, memory_is_outdated, nothing_new, refit
@@ -217,8 +217,13 @@ class Engine:
                 tracker = Tracker.after_fit(
                     report.system(), report.belief(), window, active, record.subspace.column_scale
                 )
-                if not math.isfinite(tracker.level() + tracker.level_std()):
-                    raise np.linalg.LinAlgError("the level is not finite")
+                warm = WarmStart(fit.start, fit.units, fit.wants_lags, fit.void)
+                sure = estimate.status == "ok" and fit.clean
+                published = (estimate.g_std, estimate.u, estimate.u_std, estimate.y_fit)
+                if not math.isfinite(
+                    tracker.level() + tracker.level_std() + sum(map(total, published))
+                ):
+                    raise np.linalg.LinAlgError("the estimate is not finite")
         except (np.linalg.LinAlgError, ArithmeticError):
             state.failed_refits += 1
             state.warm = None
@@ -226,8 +231,7 @@ class Engine:
         state.refits += 1
         state.schedule.calm = nothing_new(estimate, state.estimate)
         state.estimate, state.tracker = estimate, tracker
-        state.warm = WarmStart(fit.start, fit.units, fit.wants_lags, fit.void)
-        state.schedule.sure = estimate.status == "ok" and fit.clean
+        state.warm, state.schedule.sure = warm, sure
         state.schedule.known = record.subspace.band.size - record.subspace.hidden - 1
         state.calibration.note_estimate(estimate, stepwise=window.basis is None)
         window.reach = min(estimate.settling_time, window.size // 2)

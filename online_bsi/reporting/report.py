@@ -139,7 +139,7 @@ class Report:
             quantum,
             hyper.level_prior.scaled(response.gain),
             float(np.mean(norms(self.loadings[self.subspace.hidden :]) ** 2)),
-            float(step_doubt),
+            min(float(step_doubt), 100.0),
         )
 
     def belief(self) -> Belief:

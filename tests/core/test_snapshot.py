@@ -84,7 +84,9 @@ def test_format_1_still_opens_whole():
     assert model.level == pytest.approx(SLOW.u[-1], abs=0.2)
 
 
-VALUES = st.one_of(st.none(), st.floats(), st.floats(-5, 5), st.sampled_from([0, 1e150, 1e-300]))
+VALUES = st.one_of(
+    st.none(), st.floats(), st.floats(-5, 5), st.sampled_from([0, 1e100, 1e200, 1e-300])
+)
 CALLS = st.one_of(
     st.tuples(st.just("one"), VALUES, st.booleans()),
     st.tuples(st.just("level"), VALUES, st.integers(1, 120), st.sampled_from([0, 1e-3, 1])),
