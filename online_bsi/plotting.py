@@ -141,7 +141,7 @@ def _draw_responses(step: Axes, impulse: Axes, estimate: Estimate, period: float
         ):
             if own is not None:
                 own_curve = np.cumsum(own) if panel is step else own
-                panel.plot(lags, own_curve[:shown], color=colour, label=name)
+                panel.plot(lags, own_curve[:shown], color=colour, label=name * (panel is step))
         _draw_band(panel, lags, curve[:shown], std[:shown], _OUTPUT, steps=False)
         panel.set_xlabel(f"lag ({unit})")
     if estimate.normalization == "gain":
@@ -152,7 +152,7 @@ def _draw_responses(step: Axes, impulse: Axes, estimate: Estimate, period: float
             label = f"{name}: {lag * scale:.4g} {unit}"
             step.axvline(lag * scale, color=_TRUTH, linestyle=style, linewidth=0.8, label=label)
     step.set_title("Step response", loc="left", fontsize=11)
-    step.legend(loc="best", frameon=False, fontsize=9)
+    step.legend(loc="best", edgecolor="none", framealpha=1, fontsize=9)
     _caption(impulse, "Impulse response g" + (" (cut short)" if estimate.truncated else ""))
 
 

@@ -74,12 +74,7 @@ def fit(
     except ValueError as error:
         fail(f"cannot fit {recording.y_name}: {error}")
 
-    if json:
-        start = None if recording.t is None else float(recording.t[0])
-        sys.stdout.write(encode(estimate_body(estimate, t=start, period=recording.period)).decode())
-        sys.stdout.write("\n")
-    else:
-        results.print_summary(estimate, recording)
+    # Files first: printing ends the program if its reader has gone, as `head` does.
     if csv:
         with saving(csv):
             results.write_samples(csv, estimate, recording)
@@ -88,6 +83,12 @@ def fit(
             results.write_levels(levels, estimate, recording)
     if plot:
         save_picture(plot, estimate, recording)
+    if json:
+        start = None if recording.t is None else float(recording.t[0])
+        sys.stdout.write(encode(estimate_body(estimate, t=start, period=recording.period)).decode())
+        sys.stdout.write("\n")
+    else:
+        results.print_summary(estimate, recording)
 
 
 def can_plot() -> bool:

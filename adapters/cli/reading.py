@@ -69,7 +69,7 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def expanded(**given: Any) -> None:
-        fields = {name: given.pop(name) for name in hints}
+        fields = {name: _as_typed(given.pop(name)) for name in hints}
         fields |= {name: tuple(fields[name] or ()) for name in lists}
         command(reading=ReadOptions(**fields), **given)
 
@@ -77,6 +77,15 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     expanded.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
     expanded.__annotations__ = {p.name: p.annotation for p in [*own, *flags]}
     return expanded
+
+
+def _as_typed(value: Any) -> Any:
+    """Under an ASCII locale, a name typed in UTF-8 arrives as escaped bytes."""
+    if isinstance(value, list):
+        return [_as_typed(item) for item in value]
+    if isinstance(value, str):
+        return value.encode(errors="surrogateescape").decode(errors="surrogateescape")
+    return value
 
 
 def read_file(path: Path, options: ReadOptions) -> "Recording":

@@ -1,5 +1,6 @@
 """Finds the switches of a whole record, starting from no model at all."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,10 +14,11 @@ from ..options import Options
 from ..reporting.report import Frame, Report
 from .abrupt import Texture, abrupt_switches
 from .question import CHUNK, Question, in_chunks
-from .sluggish import Answer, Sluggish, without_echoes
+from .sluggish import ECHO, Answer, Sluggish, without_echoes
 
-_LEADS = (1, 2, 3, 5, 8)  # samples
-_AS_LIKELY = 2.5  # nats
+_LEADS = (1, 2, 3, 4, 6, 9)  # samples
+_LONGEST_ASSUMED_LEAD = 4
+_SILENT_TAP = 2.0  # nats
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ def find_switches(y: Floats, options: Options, progress: Callable[[float], None]
             ),
             progress,
         )
+    # A level far briefer than the response is a jolt to the sensor, passed off as a huge input.
+    switches = without_echoes(switches, [], min(answer.shape.duration // 30, ECHO))
     return Found([at - lead for at in switches if at > lead])
 
 
@@ -86,7 +90,7 @@ def _hidden_lead(question: Question, answer: Answer, options: Options) -> int:
     leads = [0, *(k for k in _LEADS if k <= rise + 1 and answer.found[0] - k > question.first)]
     merits = {k: _fit(question, [at - k for at in answer.found], options).merit for k in leads}
     best = max(merits, key=merits.__getitem__)
-    # The kernel charges for every silent tap, so among near equals the earlier is believed.
-    return max(
-        [best, *(k for k in leads if merits[k] > merits[best] - _AS_LIKELY and 2 * k <= rise)]
-    )
+    # No data can rule out a dead time, and the kernel charges for each silent tap. A real system
+    # that rises this slowly usually has one, of about a quarter of the rise.
+    usual = [k for k in leads if k <= min(math.ceil(rise / 4), _LONGEST_ASSUMED_LEAD)]
+    return max([best, *(k for k in usual if merits[k] > merits[best] - _SILENT_TAP * k)])

@@ -150,10 +150,10 @@ class Sluggish:
         return best
 
 
-def without_echoes(found: list[int], fixed: list[int]) -> list[int]:
+def without_echoes(found: list[int], fixed: list[int], reach: int = ECHO) -> list[int]:
     """A response that the shape cannot draw shows as a second switch close to the true one."""
-    apart = [b for a, b in pairwise([-CHUNK, *found]) if b - a > ECHO]
-    return [at for at in apart if all(abs(at - other) > ECHO for other in fixed)]
+    apart = [b for a, b in pairwise([-CHUNK, *found]) if b - a > reach]
+    return [at for at in apart if all(abs(at - other) > reach for other in fixed)]
 
 
 def _cost(answer: Answer) -> float:
