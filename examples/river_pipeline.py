@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from river import compose, evaluate, linear_model, metrics, preprocessing, time_series
+from river import compose, evaluate, linear_model, metrics, optim, preprocessing, time_series
 from river.time_series.base import Forecaster
 
 from online_bsi.adapters.files import read
@@ -31,6 +31,12 @@ class LastValue(Forecaster):
         return [self.last] * horizon
 
 
+def snarimax():
+    """At river's default learning rate, ten times this, it diverges on some real sensors."""
+    regression = linear_model.LinearRegression(optim.SGD(0.001), intercept_lr=0.001)
+    return time_series.SNARIMAX(10, 1, 0, regressor=preprocessing.StandardScaler() | regression)
+
+
 def input_errors(y, u):
     """The mean absolute error in predicting u: from y alone, and from y and the level."""
     dataset = [
@@ -45,7 +51,7 @@ def input_errors(y, u):
 def forecast_errors(y, u):
     """The mean absolute error of each forecaster, over the horizon."""
     dataset = [({"switch": i > 0 and u[i] != u[i - 1]}, y[i]) for i in range(len(y))]
-    for model in (LastValue(), time_series.SNARIMAX(p=10, d=1, q=2), BlindForecaster()):
+    for model in (LastValue(), snarimax(), BlindForecaster()):
         errors = evaluate.evaluate(dataset, model, metrics.MAE(), HORIZON).get()
         yield sum(errors) / HORIZON
 

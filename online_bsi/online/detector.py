@@ -16,6 +16,7 @@ _FORGETTING, _ALARM = 0.8, 6.0  # the running sum's standard deviation is 1.67
 _CONTEXT = 200  # samples before those that may still change
 _LIVELY = 0.3  # of the spread: a quieter stretch must not replace what is known of the shape
 _FEW_SWITCHES = 4
+_ANOTHER_SHAPE = 2  # times as long
 _SHORTEST_SEARCH_GAP = 24  # samples
 
 
@@ -107,9 +108,28 @@ class Detector:
             given = [at for at in question.fixed if at not in self.found]
             free = replace(question, fixed=given, earliest=question.first + 1)
             start = without_echoes(sorted({*question.fixed, *guess} - {*given}), given)
-            self.shape = Sluggish(free, min_step, spread).best(rivals, start, search).shape
+            best = Sluggish(free, min_step, spread).best(rivals, start, search)
+            if search and self.shape and best.shape.duration > _ANOTHER_SHAPE * self.shape.duration:
+                # A final instant cannot move, so the samples around the wrong ones must go.
+                final = [at for at in question.fixed if at in self.found]
+                sound = _first_sound_index(final, best.found, question.earliest)
+                if sound > window.first:
+                    window.disown(sound)
+                    question = question.part(sound, question.end, question.earliest, [])
+            self.shape = best.shape
         found = Sluggish(question, min_step, spread).answer(self.shape, guess, live=True).found
         if search and lively:
             self.searched_at = window.end
             self.search_gap = min(2 * self.search_gap, 8 * window.size) if not learning else 4 * gap
         return without_echoes(found, question.fixed)
+
+
+def _first_sound_index(final: list[int], better: list[int], earliest: int) -> int:
+    """Just after the last instant before `earliest` that only one of the two lists has."""
+    disputed = [
+        at
+        for ours, theirs in ((final, better), (better, final))
+        for at in ours
+        if at < earliest - ECHO and all(abs(at - other) > ECHO for other in theirs)
+    ]
+    return max(disputed, default=-1) + 1

@@ -110,6 +110,7 @@ class Engine:
     def _review(self, estimate: Estimate | None = None) -> None:
         state = self.state
         open_ = [at for at in state.events.pending if at in state.detector.found]
+        first = self.window.first
         try:
             with one_thread(), np.errstate(all="ignore"):
                 found = state.detector.review(self.window, open_, state.options.min_step, estimate)
@@ -117,6 +118,8 @@ class Engine:
             state.detector.shape = None
             state.detector.review_at = self.window.end + self.window.n
             return
+        if self.window.first > first:  # the detector has disowned what the last fit rested on
+            state.warm = None
         self._revise(open_, found)
 
     def _revise(self, old: list[int], new: list[int]) -> None:

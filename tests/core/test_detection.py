@@ -170,3 +170,10 @@ def test_a_measured_house(events_of, name, baseline_events):
 def test_measured_slow_systems():
     records = map(recording, ["heater_steps", "lamp_plate", "buck_converter", "room_co2"])
     assert np.median([fit_score(identify(y).u, u, "affine") for y, u, _ in records]) >= 0.55
+
+
+def test_early_mistakes_do_not_hold_a_stream_to_a_wrong_response():
+    y, _, switches = recording("heater_pulses")
+    live, informed = learned(y, detect=True).estimate, identify(y, switches)
+    assert live.settling_time > informed.settling_time / 3
+    assert np.ptp(live.u) > np.ptp(informed.u) / 3
