@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from river import base
 from river.time_series.base import Forecaster
 
-from online_bsi import OnlineBlindIdentifier
+from online_bsi import OnlineBlindIdentifier, checks
 
 from .messages import MAX_INDEX, Message
 from .stream import Stream
@@ -30,21 +30,15 @@ class _Sample(NamedTuple):
 
     @classmethod
     def of(cls, y: object, x: _Features | None) -> "_Sample":
-        i, switch = (x.get("i"), x.get("switch")) if x else (None, None)
-        if y is not None and (isinstance(y, str | bytes) or not hasattr(y, "__float__")):
-            raise TypeError(f"a sample must be a number or None, not {y!r}")
-        if isinstance(switch, str | bytes):
-            raise TypeError(f'"switch" must be true or false, not the text {switch!r}')
+        value, switch = checks.sample(y, "a sample"), checks.switch_in(x)
+        i = None if x is None else x.get("i")
         # A row of a DataFrame turns its integers into floats.
         if i is not None and not (
             isinstance(i, numbers.Real) and 0 <= float(i) <= MAX_INDEX and i % 1 == 0
         ):
             raise ValueError(f'"i" must be a whole number from 0, not {i!r}')
-        value = math.nan if y is None else float(y)
         return cls(
-            None if math.isnan(value) else value,
-            bool(switch) and switch == switch,  # NaN is an empty cell
-            None if i is None else int(float(i)),
+            None if math.isnan(value) else value, switch, None if i is None else math.floor(i)
         )
 
     @property
@@ -169,7 +163,7 @@ class _OnFeature(_Identifying):
 
 
 class InputLevel(_OnFeature, base.Transformer):
-    """Emits the hidden input behind the feature `on`, as the feature `"level"`.
+    """Emits the hidden input behind the feature `on`, as the feature `name`.
 
     `learn_one` always counts its sample, unless `"i"` shows it to be a repeat. `transform_one`
     changes nothing, and counts the sample in hand unless it is already learned: which is when its
@@ -180,6 +174,10 @@ class InputLevel(_OnFeature, base.Transformer):
     >>> level.transform_one({"temperature": 21.4})  # the sample itself, while warming up
     {'level': 21.4}
     """
+
+    def __init__(self, on: Hashable = "y", name: Hashable = "level", **options: Any) -> None:
+        super().__init__(on, **options)
+        self.name, self.options = name, options
 
     def learn_one(self, x: _Features) -> None:
         self._learn(self._sample(x))
@@ -192,7 +190,7 @@ class InputLevel(_OnFeature, base.Transformer):
             level = self.identifier.level
         else:
             level = model.peek(sample.y, {"switch": sample.switch}).level
-        return {} if level is None else {"level": level}
+        return {} if level is None else {self.name: level}
 
 
 class Surprise(_OnFeature, base.AnomalyDetector):

@@ -57,9 +57,16 @@ def identify(
         else:
             found = find_switches(samples, options, lambda done: report(done / 2))
             input = found.switches
-        record = whole_record(samples, input, options.n, options.at_rest)
-        fit = Fitter(record, options.method, THOROUGH, found.abrupt).cold()
         frame = Frame(detected=set(found.switches), periodic=isinstance(basis, Sinusoids))
-        estimate = Report(fit, frame).estimate()
+
+        def fitted(input: list[int] | Subspace) -> Estimate:
+            record = whole_record(samples, input, options.n, options.at_rest)
+            fit = Fitter(record, options.method, THOROUGH, found.abrupt).cold()
+            return Report(fit, frame).estimate()
+
+        estimate = fitted(input)
+        lasting = [event.index for event in estimate.events if abs(event.step) >= found.least_step]
+        if len(lasting) < len(estimate.events):
+            estimate = fitted(lasting)
     report(1.0)
     return estimate

@@ -29,8 +29,13 @@ def sample(value: object, name: str = "y") -> float:
     return number if abs(number) <= LARGEST_SAMPLE else math.nan
 
 
-def flag(value: object) -> bool:
-    """The feature "switch". None and NaN are an empty cell."""
+def switch_in(x: Any) -> bool:
+    """The feature "switch" of a dict or a row. None and NaN are an empty cell."""
+    if x is None:
+        return False
+    if not hasattr(x, "get"):
+        raise TypeError(f'features must be a dict such as {{"switch": True}}, got {x!r:.40}')
+    value = x.get("switch")
     if isinstance(value, str | bytes):
         raise TypeError(f'"switch" must be true or false, not the text {value!r:.40}')
     number = sample(value, '"switch"')
@@ -78,7 +83,10 @@ def instants(values: object, length: int, where: str) -> list[int]:
     """Switch indices within `length` samples, sorted and without repeats."""
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         raise TypeError(f"switches must be a sequence of indices, got {values!r:.40}")
-    found = sorted({whole_number(value, "a switch", -LARGEST_INDEX) for value in values})
+    listed = list(values)
+    if len(listed) == length > 2 and all(np.ndim(v) == 0 and v in (0, 1) for v in listed):
+        raise ValueError("switches must be indices, not a flag for each sample: use np.flatnonzero")
+    found = sorted({whole_number(value, "a switch", -LARGEST_INDEX) for value in listed})
     for index in found[:1] + found[-1:]:
         if not 0 <= index < length:
             raise ValueError(f"switch {index} is outside the {where} of {length} samples")

@@ -82,7 +82,7 @@ class OnlineBlindIdentifier:
         window = self._window
         if window.basis is not None:
             window.rows(window.end, window.end + 1)  # a faulty basis must fail before any change
-        if x and (flag := x.get("switch", False)) is not False and checks.flag(flag):
+        if not (type(x) is dict and x.get("switch", False) is False) and checks.switch_in(x):
             self.mark_switch(window.end)
         if y == y:
             self._engine.add_sample(y)
@@ -174,7 +174,7 @@ class OnlineBlindIdentifier:
 
     def peek(self, y: float | None, x: _Features | None = None) -> Reading:
         """The level that this sample would give, short of a refit, and how surprising it is."""
-        value, switch = checks.sample(y), checks.flag(x.get("switch") if x else None)
+        value, switch = checks.sample(y), checks.switch_in(x)
         if tracker := self._state.tracker:
             return tracker.peek(value, switch, self._window)
         return Reading(self._state.last_sample if math.isnan(value) else value, None, 0.0)
@@ -200,11 +200,7 @@ class OnlineBlindIdentifier:
         horizon, window = checks.whole_number(horizon, "horizon"), self._window
         if xs is not None and len(xs) != horizon:
             raise ValueError(f"xs needs one item for each of the {horizon} steps, got {len(xs)}")
-        switches = {
-            window.end + step
-            for step, x in enumerate(xs or ())
-            if x and checks.flag(x.get("switch"))
-        }
+        switches = {window.end + step for step, x in enumerate(xs or ()) if checks.switch_in(x)}
         if self._state.tracker is None or not horizon:
             return np.full(horizon, self._state.last_sample or 0.0), None
         return self._state.tracker.forecast(horizon, switches, window)

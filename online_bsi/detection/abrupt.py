@@ -16,6 +16,7 @@ from .question import Question
 from .segmentation import SIGNIFICANT, Bar, Segmentation
 
 BLOCK = 100  # samples
+SETTLED_SHARE = 1 / 3  # of a material step: what must be left of one once the response is known
 _REMEMBERED_BLOCKS = 512
 _MATERIAL = 0.3  # of the typical lasting step
 _CLEARLY_NO_NOISE = 10.0  # times the rms of the signal's spikes and noise

@@ -12,7 +12,7 @@ from ..inference.record import whole_record
 from ..linalg import Floats
 from ..options import Options
 from ..reporting.report import Frame, Report
-from .abrupt import Texture, abrupt_switches
+from .abrupt import SETTLED_SHARE, Texture, abrupt_switches
 from .question import CHUNK, Question, in_chunks
 from .sluggish import ECHO, Answer, Sluggish, without_echoes
 
@@ -25,6 +25,7 @@ _SILENT_TAP = 2.0  # nats
 class Found:
     switches: list[int]
     abrupt: bool = False
+    least_step: float = 0.0  # a switch that a fit then finds smaller was only a transient
 
 
 def find_switches(y: Floats, options: Options, progress: Callable[[float], None]) -> Found:
@@ -32,7 +33,8 @@ def find_switches(y: Floats, options: Options, progress: Callable[[float], None]
     texture = Texture().extended(y[~np.isnan(y)], keep=len(y))
     if texture.abrupt:
         least = max(texture.material_step, options.min_step)
-        return Found(in_chunks(whole, lambda part: abrupt_switches(part, least), progress), True)
+        switches = in_chunks(whole, lambda part: abrupt_switches(part, least), progress)
+        return Found(switches, True, least * SETTLED_SHARE)
 
     # The response is learned where the signal moves most, and then serves for all of it.
     excerpt = _liveliest(whole)

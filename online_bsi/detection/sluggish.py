@@ -21,6 +21,8 @@ _MOST_COLOUR = 0.8  # whitening harder hides the response along with the noise
 _FINEST = 3e-3  # of the signal's spread: no response is modelled better than this
 _WHITE_LAGS = 30
 _SWITCH_COST = 30.0  # nats, between shapes
+_LAG_COST = 2.0  # nats, for the second lag
+_NO_LAG = -4.0  # log2 of a time constant
 _TRIAL_COLOUR = 0.5  # while shapes are compared
 _STRICTER_WITH_COLOUR = 55.0
 _MATERIAL = 0.1  # of the spread; it applies where the errors are coloured
@@ -64,6 +66,7 @@ class Sluggish:
         self.z = despiked(z, 5 * math.sqrt(self.noise))
         self.least_step = least_step / units.scale
         self.material_step = max(least_step, _MATERIAL * spread) / units.scale
+        self.slowest = math.log2(max(len(y) / 2, 8))
         self.least_variance = 0.0  # of any trial so far; later ones need not start far below it
 
     def answer(self, shape: Shape, guess: list[int], live: bool = False) -> Answer:
@@ -125,29 +128,32 @@ class Sluggish:
         return bool(white or len(errors) * (1 - wander) > 20)
 
     def _searched(self) -> Answer:
-        """A coarse grid, and then a pattern search from its best point."""
-
-        def at(point: Floats, guess: list[int]) -> tuple[Floats, Answer]:
-            return point, self.answer(Shape(_two_lags(*point), _TRIAL_COLOUR), guess)
-
-        slowest = math.log2(max(len(self.z) / 2, 8))
+        """A coarse grid, and then pattern searches from its best point."""
         grid = [
             np.array([slow, slow - gap, 0.0])
-            for slow in np.arange(2, slowest, 1.5)
+            for slow in np.arange(2, self.slowest, 1.5)
             for gap in (-1.5, 1, 3.5)
         ]
-        point, best = min((at(point, []) for point in grid), key=lambda pair: pair[1].cost)
+        point, best = min(((p, self._tried(p, [])) for p in grid), key=lambda pair: pair[1].cost)
+        point, best = self._improved(point, best, np.diag([1.0, 1.5, 0.5]))
+        # A needless second lag and instants that come too early can make up for one another.
+        point = np.array([point[0], _NO_LAG, 0.0])
+        single = self._improved(point, self._tried(point, []), np.eye(1, 3) * 0.75)[1]
+        return single if single.cost < best.cost + _LAG_COST else best
+
+    def _tried(self, point: Floats, guess: list[int]) -> Answer:
+        return self.answer(Shape(_two_lags(*point), _TRIAL_COLOUR), guess)
+
+    def _improved(self, point: Floats, best: Answer, moves: Floats) -> tuple[Floats, Answer]:
         for size in (0.8, 0.8, 0.4, 0.2):
-            for move in np.diag([size, 1.5 * size, size / 2]):
-                for sign in (1, -1):
-                    moved = point + sign * move
-                    if moved[0] > slowest + 0.5 or moved[2] < 0:
+            for move in size * moves:
+                for moved in (point + move, point - move):
+                    if moved[0] > self.slowest + 0.5 or moved[2] < 0:
                         continue
-                    trial, answer = at(moved, best.found)
-                    if answer.cost < best.cost:
-                        point, best = trial, answer
+                    if (answer := self._tried(moved, best.found)).cost < best.cost:
+                        point, best = moved, answer
                         break
-        return best
+        return point, best
 
 
 def without_echoes(found: list[int], fixed: list[int], reach: int = ECHO) -> list[int]:

@@ -10,7 +10,6 @@ from .kernel import LOG_DECAY_RANGE, DecayPrior
 from .levels import LevelPrior, Spread
 from .regression import Regression
 
-NOISE_FLOOR = 1e-10  # of the signal's variance: below it, rounding outweighs the residual
 _MINUS_ONE = np.array([-1.0])
 _RIDGE = 1e-12  # lets the paper's update pass over a column that no sample sees
 
@@ -82,15 +81,19 @@ def e_step(regression: Regression, levels: Levels, hyper: Hyperparameters) -> Po
     whitened_covariance, log_det = inverse_and_logdet(precision)
     information = std * gram[:size, size] / sigma2
     whitened = whitened_covariance @ information
-    if sigma2 < 1e-4:  # The misfit below is a small difference of large terms: refine once.
-        product = np.triu(precision) @ whitened + whitened @ np.triu(precision, 1)
-        whitened += whitened_covariance @ (information - product)
-    misfit = gram[size, size] / sigma2 - float(information @ whitened)
+    slack = 0.0
+    if (
+        sigma2 < 1e-4
+    ):  # The misfit is a small difference of large terms: refine, and count the rest.
+        precision = np.triu(precision) + np.triu(precision, 1).T
+        whitened += whitened_covariance @ (information - precision @ whitened)
+        slack = float(whitened @ (information - precision @ whitened))
+    misfit = gram[size, size] / sigma2 - float(information @ whitened) - slack
 
     if structure.lags:
         lags = structure.lag_slice
-        excess = float(std[lags] @ whitened[lags]) - (1 - regression.least_leak)
-        if excess > 0:
+        leak, (least, most) = 1 - float(std[lags] @ whitened[lags]), regression.leaks
+        if excess := min(max(leak, least), most) - leak:
             direction = whitened_covariance[:, lags] @ std[lags]
             variance = float(std[lags] @ direction[lags])
             whitened -= direction * (excess / variance)
@@ -153,7 +156,8 @@ class NormalEquations:
         band = self.regression.subspace.band
         moment = (band.outer(levels.x) + levels.covariance) * band.multiplicity
         squares = float(np.vdot(self.A, moment)) - 2 * float(self.b @ levels.x) + self.rest
-        return max(squares / self.regression.rows.count, NOISE_FLOOR)
+        rows = self.regression.rows
+        return max(squares / rows.count, rows.least_variance)
 
 
 def m_step(regression: Regression, posterior: Posterior) -> tuple[Levels, Hyperparameters]:
@@ -231,7 +235,7 @@ def _land(regression: Regression, near: Posterior, point: Floats) -> Posterior |
     growth = std**2 / hyper.level_prior.variance
     levels = replace(near.levels, x=point[6:] * std, covariance=near.levels.covariance * growth)
     hyper = Hyperparameters(
-        max(math.exp(log_sigma2), NOISE_FLOOR),
+        max(math.exp(log_sigma2), regression.rows.least_variance),
         replace(hyper.kernel, log_decay=min(max(log_decay, low), high)),
         hyper.lag_prior
         and DecayPrior(hyper.lag_prior.size, lag_scale, min(max(lag_decay, low), high), False),

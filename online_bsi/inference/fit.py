@@ -10,12 +10,15 @@ import numpy as np
 from ..linalg import Bools, Floats, all_pole_filter, inverse_root, lagged
 from . import em
 from .kernel import tap_map, to_taps
-from .record import LAGS, Record, Units
+from .record import LAGS, Record, Units, near
 from .regression import Regression, Structure
 from .starts import Start
+from .subspaces import Steps
 
 AMPLE_ROWS = 2000
 _LAG_MARGIN = 15.0  # nats
+_UNEXPLAINED = 0.15  # of the output's variance, beyond the noise
+_OUTLIERS = 0.1  # of the samples
 _LARGEST_POLE = 1 - 1e-5
 _DRAWN_IN = 0.9998
 
@@ -124,15 +127,21 @@ class Fit:
     def evidence(self) -> float:
         """The nats by which this fit beats the best autoregression, which needs no input."""
         rows = self.regression.rows
+        history, missing = rows.history, np.isnan(self.record.y)
+        if not self.structure.lags and missing.any():
+            # A hole that is filled from both sides would give the next sample away.
+            latest = np.maximum.accumulate(np.arange(len(missing)) * ~missing)
+            history = np.concatenate((history[:LAGS], history[LAGS + latest]))
         columns = np.ones((LAGS + 2, len(rows.y)))
-        columns[1:-1], columns[-1] = lagged(rows.history[:-1], LAGS).T, rows.y
+        columns[1:-1], columns[-1] = lagged(history[:-1], LAGS).T, rows.y
         columns *= np.sqrt(rows.weights)
         gram = columns @ columns.T
         gram += 1e-12 * (gram.trace() + rows.count) * np.eye(LAGS + 2)
         root = inverse_root(gram)[0]
         explained = (root[:-1] @ gram[:, -1]) ** 2  # by each regressor, after those before it
-        squares = np.maximum(gram[-1, -1] - np.cumsum(explained), 1e-11 * rows.count)
-        costs = rows.count * (np.log(2 * math.pi * squares / rows.count) + 1)
+        squares = np.maximum(gram[-1, -1] - np.cumsum(explained), 0.0)
+        variances = np.maximum(squares / rows.count, rows.least_variance)
+        costs = rows.count * np.log(2 * math.pi * variances) + squares / variances
         costs += np.arange(1, LAGS + 2) * math.log(rows.count)
         return self.objective + 0.5 * float(costs.min()) + rows.penalty
 
@@ -140,6 +149,25 @@ class Fit:
     def outliers(self) -> Bools:
         weights = self.regression.rows.weights
         return (weights > 0) & (weights < 1)
+
+    @cached_property
+    def shortfall(self) -> str:
+        """What the model fails to explain, if anything."""
+        rows, subspace = self.regression.rows, self.record.subspace
+        weights = rows.weights / rows.weights.sum()
+        spread = float(weights @ (rows.y - weights @ rows.y) ** 2)
+        sigma2, outliers = self.posterior.hyper.sigma2, np.count_nonzero(self.outliers)
+        if self.misfit - sigma2 > _UNEXPLAINED * spread:
+            return "much of the output does not follow from the input"
+        if outliers > _OUTLIERS * rows.count:
+            return "over a tenth of the samples are outliers"
+        if outliers > 2 and isinstance(subspace, Steps):
+            early = near(subspace.switches, len(weights), 0, subspace.n) & (weights > 0)
+            if 3 * np.count_nonzero(self.outliers & early) > np.count_nonzero(early):
+                return "the samples after the switches do not follow the response"
+        if self.autocorrelation[0] > 0.5 and self.coloured and sigma2 > 1e-3 * spread:
+            return "the residual is far from white"
+        return ""
 
     @cached_property
     def autocorrelation(self) -> Floats:

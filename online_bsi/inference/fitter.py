@@ -10,6 +10,7 @@ import numpy as np
 from . import em
 from .doubt import Doubt
 from .fit import AMPLE_ROWS, Fit
+from .pace import step_error
 from .record import LAGS, Record, Units
 from .regression import Regression, Rows, Structure
 from .screening import Screen
@@ -17,6 +18,7 @@ from .starts import Start, fixed_starts
 
 Method = Literal["auto", "paper"]
 _LEAK_MARGIN = 2**0.5  # standard deviations; that of a prior that grows as the square
+_MATERIAL_ERROR = 0.05
 
 
 @dataclass(frozen=True)
@@ -109,20 +111,23 @@ class Fitter:
                 break
             regression = Regression(regression.structure, self.record.subspace, rows)
             posterior = em.e_step(regression, posterior.levels, posterior.hyper)
-        return self._away_from_integrator(fit) if regression.structure.lags else fit
+        return self._with_sound_gain(fit) if regression.structure.lags and not fit.void else fit
 
-    def _away_from_integrator(self, fit: Fit) -> Fit:
-        """The gain is inversely as `1 - Σa`, so where that is barely known it must not be tiny.
+    def _with_sound_gain(self, fit: Fit) -> Fit:
+        """The gain is inversely as `1 - Σa`, which the lags know least well of all.
 
-        It is held at its mode under a prior that vanishes at zero, which the data hardly resist.
+        Where the simulated output tells better, that decides. Otherwise it must not be tiny by
+        chance: it is held at its mode under a prior that vanishes at zero.
         """
-        lags = fit.structure.lag_slice
+        lags, regression = fit.structure.lag_slice, copy.copy(fit.regression)
         leak = 1 - float(fit.posterior.mean[lags].sum())
-        std = _LEAK_MARGIN * float(np.linalg.norm(Doubt.of(fit).root[lags].sum(axis=0)))
-        if leak > 4 * std or fit.void:
-            return fit
-        regression = copy.copy(fit.regression)
-        regression.least_leak = (leak + math.hypot(leak, 2 * std)) / 2
+        if abs(math.log(factor := step_error(fit))) > _MATERIAL_ERROR:
+            regression.leaks = (max(leak / factor, regression.leaks[0]),) * 2
+        else:
+            std = _LEAK_MARGIN * float(np.linalg.norm(Doubt.of(fit).root[lags].sum(axis=0)))
+            if leak > 4 * std:
+                return fit
+            regression.leaks = ((leak + math.hypot(leak, 2 * std)) / 2, math.inf)
         start = em.e_step(regression, fit.posterior.levels, fit.posterior.hyper)
         run = self.effort.run(regression, start)
         return Fit(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg import Bools, Floats
+from ..linalg import Bools, Floats, Ints
 from .subspaces import Columns, Steps, Subspace
 
 LAGS = 20
@@ -49,6 +49,13 @@ class Units:
             if peak > _SMALLEST_SCALE:
                 return Units(centre, peak * math.sqrt(np.mean((body / peak) ** 2)))
         return Units(centre, abs(centre) if abs(centre) > _SMALLEST_SCALE else 1.0)
+
+
+def near(switches: Ints, length: int, before: int, after: int) -> Bools:
+    """Which of `length` rows lie from `before` a switch up to `after` it."""
+    opened = np.bincount(np.clip(switches - before, 0, length), minlength=length + 1)
+    closed = np.bincount(np.clip(switches + after, 0, length), minlength=length + 1)
+    return np.cumsum(opened - closed)[:length] > 0
 
 
 def step_subspace(

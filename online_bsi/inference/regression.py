@@ -1,5 +1,6 @@
 """A record reduced to the weighted sums that EM reads."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from ..linalg import Floats, lagged
 from .kernel import to_taps
 from .subspaces import Subspace
+
+NOISE_FLOOR = 1e-10  # of the signal's variance: below it, rounding outweighs the residual
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,13 @@ class Rows:
     count: int  # of rows with any weight
     penalty: float  # the nats that the weights below one cost
     quantum: float  # the smallest change between samples: the sensor's resolution
+    least_variance: float  # of the noise
 
 
 class Regression:
     def __init__(self, structure: Structure, subspace: Subspace, rows: Rows) -> None:
-        self.least_leak = 1 / len(rows.y)  # of `1 - Σa`: no slower decay could show in these rows
+        # The range of `1 - Σa`. No slower decay could show in these rows.
+        self.leaks = (1 / len(rows.y), math.inf)
         self.structure, self.subspace, self.rows = structure, subspace, rows
         lags = structure.lags
         # (N, q): the regressors that are measured, then y

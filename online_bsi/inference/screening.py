@@ -10,7 +10,7 @@ import numpy as np
 
 from ..linalg import Band, Bools, Floats, lagged
 from .record import LAGS, Record, Units
-from .regression import Rows
+from .regression import NOISE_FLOOR, Rows
 
 THRESHOLD = 4.5
 TAIL = 4.0  # a t with three degrees of freedom
@@ -37,6 +37,9 @@ class Screen:
         steps = np.abs(np.diff(y))
         steps = steps[steps > 1e-9]
         self.quantum = float(steps.min()) if len(steps) > 4 else 0.0
+        # A signal that moves only at its switches shows its steps, and not the sensor's resolution.
+        rounded = robust and len(steps) > 2 * record.subspace.band.size
+        self.least_variance = max(rounded * self.quantum**2 / 12, NOISE_FLOOR)
         self.departure = self.y - running_median(self.y)
 
     def first_rows(self, most_jumps: int) -> Rows:
@@ -81,7 +84,8 @@ class Screen:
 
     def _rows(self, weights: Floats, filled: Floats, penalty: float) -> Rows:
         count = int(np.count_nonzero(self.counted))
-        return Rows(self.y, self._history(filled), weights, count, penalty, self.quantum)
+        history = self._history(filled)
+        return Rows(self.y, history, weights, count, penalty, self.quantum, self.least_variance)
 
     def _history(self, filled: Floats) -> Floats:
         return np.concatenate((np.full(LAGS, 0.0 if self.at_rest else filled[0]), filled))

@@ -11,7 +11,7 @@ from . import em
 from .kernel import DecayPrior, to_increments
 from .levels import LevelPrior
 from .record import Units
-from .regression import Regression, Structure
+from .regression import NOISE_FLOOR, Regression, Structure
 
 _SPECTRAL_ORDER = 6
 
@@ -33,7 +33,7 @@ class Start:
             coefficients[-1] += leak * (old.centre - new.centre) / new.scale
         hyper = replace(
             self.hyper,
-            sigma2=max(self.hyper.sigma2 * ratio * ratio, em.NOISE_FLOOR),
+            sigma2=max(self.hyper.sigma2 * ratio * ratio, NOISE_FLOOR),
             level_prior=self.hyper.level_prior.scaled(ratio),
         )
         return Start(self.structure, coefficients, hyper)

@@ -82,6 +82,11 @@ class Steps:
         apart = np.minimum(np.abs(edges[other] - edges[one]), n)
         self.corners = np.maximum(one, other) * (n + 1) + apart
 
+    @property
+    def switches(self) -> Ints:
+        """The edges at which one level gives way to the next."""
+        return self.edges[1:-1][self.links > 0]
+
     def expand(self, x: Floats) -> Floats:
         return np.concatenate((np.zeros(self.edges[0] + self.n - 1), x.repeat(self.lengths)))
 

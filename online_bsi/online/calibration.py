@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,9 +24,11 @@ class Calibration:
     truths: Floats = field(default_factory=lambda: np.zeros(0))
     seen: Floats = field(default_factory=lambda: np.zeros(0))  # the level at each index, or NaN
     line: tuple[float, float, float] | None = None  # a level, its truth, and the slope
+    resolution: float = 0.0  # levels closer than this differ by noise alone
 
     def note_estimate(self, estimate: Estimate, stepwise: bool) -> None:
         start, end = estimate.start, estimate.start + len(estimate.u)
+        self.resolution = 4 * min((event.step_std for event in estimate.events), default=0.0)
         if stepwise:
             starts, levels = np.array([start, *estimate.switches]), estimate.theta.x
             # The window holds only the end of its first level; an earlier one saw more of it.
@@ -64,7 +66,7 @@ class Calibration:
                 f"the level at index {indices.min()} is forgotten; the oldest is {oldest}"
             )
         unseen = np.full(len(known), np.nan)
-        other = Calibration(self.starts, self.levels, self.end, indices, truths, unseen)
+        other = replace(self, indices=indices, truths=truths, seen=unseen, line=None)
         if len(self.starts) and len(known):
             other._fit_line()
             places = np.searchsorted(self.starts, indices, "right")
@@ -78,7 +80,8 @@ class Calibration:
         self.seen[covered] = self.levels[places]
         levels, truths = self.seen[~np.isnan(self.seen)], self.truths[~np.isnan(self.seen)]
         self.line = None
-        if len(levels) > 1 and (span := float(np.ptp(levels))) > 0 and np.ptp(truths) > 0:
+        span = float(np.ptp(levels)) if len(levels) else 0.0
+        if span > self.resolution and np.ptp(truths) > 0:
             centred = (levels - levels.mean()) / span
             slope = float(centred @ truths / (centred @ centred)) / span
             if math.isfinite(slope):

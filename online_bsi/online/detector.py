@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..detection.abrupt import BLOCK, Texture, abrupt_switches
+from ..detection.abrupt import BLOCK, SETTLED_SHARE, Texture, abrupt_switches
 from ..detection.question import CHUNK, Question
 from ..detection.segmentation import SHORTEST_LEVEL
 from ..detection.sluggish import ECHO, Shape, Sluggish, without_echoes
@@ -66,6 +66,9 @@ class Detector:
         self.reviewed_at, self.drift = end, 0.0
         self.review_at = end + max(min(age, delay // 3), SHORTEST_LEVEL)
         return found
+
+    def least_settled_step(self, min_step: float) -> float:
+        return self.abrupt * SETTLED_SHARE * max(self.texture.material_step, min_step)
 
     def _texture(self, window: Window) -> Texture:
         """Of all whole blocks, which are kept, and of the samples since."""

@@ -160,9 +160,7 @@ class Engine:
     def recent_calibration(self) -> Calibration:
         """A copy that also knows the levels since the last refit."""
         state, window = self.state, self.window
-        calibration = Calibration(
-            state.calibration.starts, state.calibration.levels, state.calibration.end
-        )
+        calibration = state.calibration.replaced({}, window.first)
         if (
             state.tracker
             and window.basis is None
@@ -192,9 +190,12 @@ class Engine:
     def _finalise_events(self, ripe: list[int]) -> None:
         state = self.state
         if state.tracker:
+            system, found = state.tracker.system, state.detector.found
+            least = state.detector.least_settled_step(state.options.min_step) if found else 0.0
             with one_thread():
-                system, found = state.tracker.system, state.detector.found
-                state.schedule.calm &= state.events.finalise(ripe, self.window, system, found)
+                fits, transients = state.events.finalise(ripe, self.window, system, found, least)
+            state.schedule.calm &= fits
+            self._revise(transients, [])
         else:
             del state.events.pending[: len(ripe)]
 

@@ -37,23 +37,32 @@ class Events:
         return self.pending[: bisect_right(self.pending, latest)]
 
     def finalise(
-        self, ripe: list[int], window: Window, system: System, detected: list[int]
-    ) -> bool:
-        """Size these switches, and say whether the system still fits the samples around them."""
+        self, ripe: list[int], window: Window, system: System, detected: list[int], least: float
+    ) -> tuple[bool, list[int]]:
+        """Size these switches. Does the system still fit the samples around them?
+
+        Also gives those detected that settle at under `least`. They make no event and stay pending.
+        """
         del self.pending[: len(ripe)]
         ripe = [at for at in ripe if at > window.first]
         if not ripe:
-            return True
+            return True, []
         start = max(ripe[0] - window.lead - 2 * window.n, window.first)
         end = min(ripe[-1] + event_delay(window), window.end)
         starts = [start, *window.switches_between(start, end)]
         levels = Stretch(system, window.between(start, end), start).levels(np.array(starts))
+        transients = []
         for at in ripe:
-            self.final += _PACKED.pack(at, *levels.step(starts.index(at)), at in detected)
+            step, std = levels.step(starts.index(at))
+            if at in detected and abs(step) < least:
+                transients.append(at)
+            else:
+                self.final += _PACKED.pack(at, step, std, at in detected)
+        self.pending[:0] = transients
         if (excess := len(self.final) // _PACKED.size - MOST_EVENTS) > 0:
             del self.final[: excess * _PACKED.size]
             self.dropped += excess
-        return levels.misfit < 2 * system.sigma2
+        return levels.misfit < 2 * system.sigma2, transients
 
     def pop(self) -> list[Event]:
         if not self.final:

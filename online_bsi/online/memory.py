@@ -14,13 +14,6 @@ from ..linalg import Bools, Floats, Ints
 SWITCH, JOINT = 1, 2  # a joint is a row that does not follow on from the one before it
 
 
-def near(switches: Ints, length: int, before: int, after: int) -> Bools:
-    """Which of `length` rows lie from `before` a switch up to `after` it."""
-    opened = np.bincount(np.clip(switches - before, 0, length), minlength=length + 1)
-    closed = np.bincount(np.clip(switches + after, 0, length), minlength=length + 1)
-    return np.cumsum(opened - closed)[:length] > 0
-
-
 @dataclass
 class Memory:
     y: Floats = field(default_factory=lambda: np.zeros(0))

@@ -7,9 +7,8 @@ import numpy as np
 from ..estimate import Estimate
 from ..inference.fit import Fit
 from ..inference.fitter import Fitter
-from ..inference.record import Units
+from ..inference.record import Units, near
 from ..inference.starts import Start
-from .memory import near
 from .schedule import Schedule
 from .window import Window
 

@@ -17,6 +17,7 @@ from .window import Window
 
 _WILD = THRESHOLD**2
 _WILDEST = 1e50  # standardised; keeps every product finite
+_LEEWAY = 1 + 1e-9  # no update may shrink a variance so far that rounding turns it negative
 _LONGEST_SPIKE = 3  # more wild samples than this in a row are a change
 
 
@@ -135,7 +136,7 @@ class Tracker:
         if a:
             error -= sum(map(mul, a, self.history))
         explained = float(spread.dot(regressors))
-        variance = sigma2 + explained if explained > 0 else sigma2
+        variance = sigma2 + explained * _LEEWAY if explained > 0 else sigma2
         square = error * error
         self.surprise = error / math.sqrt(variance)
         if self.missing_run:
@@ -145,7 +146,7 @@ class Tracker:
                 self._shift_lags(z, error)
                 return
         if square > _WILD * variance and square > least_wild:
-            self._doubt_sample(z, error, variance, regressors, spread)
+            self._doubt_sample(z, error, regressors, spread, window)
             return
         self.wild_run = 0
         spread[-1] = -error
@@ -163,23 +164,43 @@ class Tracker:
                 self.history = [forcing + sum(map(mul, a, self.history)), *self.history[:-1]]
 
     def _doubt_sample(
-        self, z: float, error: float, variance: float, regressors: Floats, spread: Floats
+        self, z: float, error: float, regressors: Floats, spread: Floats, window: Window
     ) -> None:
         """A wild sample counts as under a Student t. A run of them is a change nobody marked."""
         sign = 1 if error > 0 else -1
         self.wild_run = sign + (self.wild_run if self.wild_run * sign > 0 else 0)
         run = abs(self.wild_run)
         if run < _LONGEST_SPIKE:
-            self._shift_lags(z - error, 0.0)
+            self._stand_in(z, z - error)
             spread[-1] = -error
             dger(-TAIL / (error * error), spread, spread, 1, 1, self.state, 1, 1, 1)
             return
-        self._shift_lags(z, error)
+        if run == _LONGEST_SPIKE:
+            self._restore_lags(window)
+        self._shift_lags(z, 0.0)
         widening = self.system.prior.variance
         if run > _LONGEST_SPIKE:
             widening += error * error / max(float(regressors @ regressors), 1e-6)
         free = np.arange(len(self.state) - 1)[-1 if self.starts else 0 :]
         self.state[free, free] += widening
+
+    def _stand_in(self, z: float, predicted: float) -> None:
+        """Kept near the samples: a wrong level would feed on lags that it had made up."""
+        if self.history:
+            last, before = self.history[:2]
+            reach = 2 * abs(last - before) + self.system.limit
+            self._shift_lags(min(max(predicted, min(z, last) - reach), max(z, last) + reach), 0.0)
+
+    def _restore_lags(self, window: Window) -> None:
+        """The run was no spike. Its samples return, and older lags move by its first jump."""
+        if self.history:
+            start = max(self.position - _LONGEST_SPIKE, window.first)
+            measured = self.system.units.standardised(window.between(start, self.position - 1))
+            lags, count = np.array(self.history), len(measured)
+            jumps = np.nan_to_num(measured[::-1].clip(-_WILDEST, _WILDEST) - lags[:count])
+            lags[:count] += jumps
+            lags[count:] += jumps[-1:].sum()
+            self.history = lags.tolist()
 
     def _shift_lags(self, newest: float, shift: float) -> None:
         if self.history:

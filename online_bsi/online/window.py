@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..basis import BasisFunction, basis_rows, rows_before
-from ..inference.record import LAGS, Record, matrix_subspace, step_subspace
+from ..inference.record import LAGS, Record, matrix_subspace, near, step_subspace
 from ..linalg import Bools, Floats
-from .memory import JOINT, Memory, near
+from .memory import JOINT, Memory
 
 
 @dataclass

@@ -9,6 +9,7 @@ from ..estimate import Estimate, Normalization
 from ..inference.doubt import Doubt
 from ..inference.fit import Fit
 from ..inference.kernel import tap_map
+from ..inference.subspaces import Steps
 from ..linalg import Floats, all_pole_filter, lagged, norms
 
 LONGEST_RESPONSE = 5000
@@ -52,7 +53,8 @@ def response_of(fit: Fit, doubt: Doubt, previous: Estimate | None, may_settle: b
         gain = float(raw.sum())
         return Response(impulse, wide, wide, kind, gain, unknown, False)
 
-    if may_settle and _has_gain(raw, loadings, previous):
+    keeps_gain = previous and previous.normalization == "gain" and _is_weak(fit) and raw.sum()
+    if may_settle and (keeps_gain or _has_gain(raw, loadings, previous)):
         kind, gain, gain_loadings = "gain", float(raw.sum()), loadings.sum(axis=0)
     else:
         kind, gain = "norm", math.copysign(float(np.linalg.norm(raw)), _sign(raw, previous))
@@ -80,6 +82,15 @@ def _impulse_response(fit: Fit, root: Floats) -> tuple[Floats, Floats]:
     loadings = lagged(np.pad(by_tap, (n - 1, 0)), n) @ tap_loadings
     loadings += lagged(np.pad(by_lag[:-1], (lags, 0)), lags) @ root[fit.structure.lag_slice]
     return g, loadings
+
+
+def _is_weak(fit: Fit) -> bool:
+    """Too poor, or too soon after the first switch, to change what a stream's levels mean."""
+    subspace = fit.record.subspace
+    early = isinstance(subspace, Steps) and not np.any(
+        subspace.switches + subspace.n <= len(fit.record.y)
+    )
+    return early or bool(fit.shortfall)
 
 
 def _has_gain(g: Floats, loadings: Floats, previous: Estimate | None) -> bool:

@@ -7,34 +7,24 @@ import numpy as np
 from ..estimate import Status
 from ..inference.fit import Fit
 from ..inference.subspaces import Columns
-from ..linalg import Floats, lagged
+from ..linalg import Floats
 from .response import Response
 
 _EVIDENCE = 12.0  # nats by which the input must beat a model that has none
-_UNEXPLAINED = 0.15  # of the output's variance, beyond the noise
-_OUTLIERS = 0.1  # of the samples
 _RESPONSE_DOUBT = 0.2  # of the step response's peak
 _INPUT_DOUBT = 0.4  # of the input's spread
 
 
 def verdict(fit: Fit, response: Response, u: Floats, u_std: Floats) -> tuple[Status, str]:
     """The status and its reason. The arrays cover the whole record, in standard units."""
-    rows = fit.regression.rows
+    rows, subspace = fit.regression.rows, fit.record.subspace
     weights = rows.weights / rows.weights.sum()
-    if isinstance(fit.record.subspace, Columns) and not _excites(fit):
+    if isinstance(subspace, Columns) and _is_steady(fit, subspace):
         return "uncertain", "a steady input shows only the product of its amplitude and the gain"
     if fit.void:
         return "uncertain", "the output shows no response to the input"
-
-    spread = _variance(rows.y, weights)
-    unexplained = fit.misfit - fit.posterior.hyper.sigma2
-    if unexplained > _UNEXPLAINED * spread:
-        return "poor_fit", "much of the output does not follow from the input"
-    if np.count_nonzero(fit.outliers) > _OUTLIERS * rows.count:
-        return "poor_fit", "over a tenth of the samples are outliers"
-    if fit.autocorrelation[0] > 0.5 and fit.coloured and fit.posterior.hyper.sigma2 > 1e-3 * spread:
-        return "poor_fit", "the residual is far from white"
-
+    if fit.shortfall:
+        return "poor_fit", fit.shortfall
     if fit.evidence < _EVIDENCE:
         return "uncertain", "the output is explained as well with no input"
     if fit.stabilised or response.truncated:
@@ -50,15 +40,19 @@ def _variance(values: Floats, weights: Floats) -> float:
     return float(weights @ (values - weights @ values) ** 2)
 
 
-def _excites(fit: Fit) -> bool:
-    """Sinusoids in steady state do not: all their shifts span two dimensions each."""
-    subspace = fit.record.subspace
-    x = fit.posterior.levels.x.copy()
-    x[: subspace.hidden] = 0.0
-    counted = fit.regression.rows.weights > 0
-    if subspace.hidden:
-        counted[: subspace.n - 1] = False
-    shifts = lagged(subspace.expand(x), subspace.n)[counted]
-    energies = np.linalg.eigvalsh(shifts.T @ shifts)
-    rank = np.count_nonzero(energies > 1e-10 * energies[-1])
-    return bool(rank >= min(subspace.n, 2 * (len(x) - subspace.hidden) + 2))
+def _is_steady(fit: Fit, columns: Columns) -> bool:
+    """Does filtering the input leave it in its own span, as it does sinusoids?
+
+    A filter can then move between the response and the input. A start from rest tells the poles
+    apart but not the zeros, so it helps only an input that is known up to its scale.
+    """
+    n, rows = columns.n, columns.matrix[:, columns.hidden :]
+    if n == 1 or (rows.shape[1] == 1 and not rows[: n - 1].any() and not fit.record.context[0]):
+        return False
+    rows = rows[n - 1 :]
+    if len(rows) < 4 * rows.shape[1]:  # Any few rows would pass.
+        return False
+    span = np.hstack((rows[:-2], rows[1:-1]))
+    shifted = rows[2:] @ np.cos(np.arange(rows.shape[1]) ** 2)  # any mix of them all will do
+    left = shifted - span @ np.linalg.lstsq(span, shifted)[0]
+    return bool(left @ left <= 1e-14 * (shifted @ shifted))

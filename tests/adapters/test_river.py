@@ -3,6 +3,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from river import anomaly, checks, compose, linear_model, metrics
 
@@ -161,3 +162,14 @@ def test_the_example_predicts_better_with_the_level(capsys):
     assert name == "simulated"
     assert with_level < 0.8 * from_y
     assert blind < last_value
+
+
+def test_two_sensors_keep_a_level_each():
+    union = InputLevel("a", "a_level", n=20) + InputLevel("b", "b_level").clone()
+    assert union.transform_one({"a": 1.0, "b": 2.0}) == {"a_level": 1.0, "b_level": 2.0}
+    assert InputLevel("a", n=20).clone().identifier.n == 20
+
+
+def test_a_row_of_a_frame_may_have_empty_cells():
+    level = trained(InputLevel(), [pd.Series({"y": 3.0, "switch": pd.NA}), {"y": pd.NA}])
+    assert (level.identifier.n_samples, level.identifier.level) == (2, 3.0)

@@ -70,6 +70,17 @@ def test_a_slow_system(events_of):
     assert event_score(indices(events_of(feed.y)), feed.switches, within=8).f1 >= 0.85
 
 
+def test_a_single_lag_is_not_found_early():
+    feed = stepped_feed(response([0.98], length=1000), 3000, 1, 0.02, (200, 400))
+    assert event_score(identify(feed.y).switches, feed.switches, within=2).f1 >= 0.9
+
+
+def test_the_decay_of_an_overshoot_makes_no_event(events_of):
+    g = signal.lfilter([5, -4.9], [1, -0.9], np.eye(1, 300)[0])
+    feed = stepped_feed(g, 4000, 0, 0.05, (120, 300))
+    assert event_score(indices(events_of(feed.y)), feed.switches).f1 >= 0.9
+
+
 def test_an_inrush_is_one_event_of_the_settled_size(events_of):
     fridge = appliance(9000)
     events = events_of(fridge.y)

@@ -282,47 +282,6 @@ def test_events_come_once_within_the_delay_with_their_settled_size():
     assert not any(event.detected for event in events)
 
 
-def test_calibration_gives_the_users_units_and_outlasts_the_window():
-    watts, s = 30 * (FEED.u - 20), FEED.switches
-    model = learned(FEED.y[:3200], s)
-    assert model.calibrated_level is None
-    low, high = int(watts[:1000].argmin()), int(watts[:3100].argmax())
-    model.calibrate({low + 20: watts[low], high + 20: watts[high]})
-    assert model.calibrated_level == pytest.approx(30 * (model.level - 20), abs=1)
-    follow(FEED.y[3200 : s[-1]], [at - 3200 for at in s], model)
-    assert model.calibrated_level == pytest.approx(watts[s[-2]], abs=1.5)
-    model.calibrate({})
-    assert model.calibrated_level is None
-
-
-def test_calibration_may_name_the_present_level_or_a_coming_one():
-    s = FEED.switches
-    model = learned(FEED.y[: s[22] - 1], s)
-    model.calibrate({s[13]: FEED.u[s[13]], s[22] - 2: FEED.u[s[21]]})
-    assert model.calibrated_level == pytest.approx(FEED.u[s[21]], abs=0.02)
-    model = OnlineBlindIdentifier()
-    model.calibrate({s[2]: FEED.u[s[2]], s[12]: FEED.u[s[12]]})
-    follow(FEED.y[:2000], s, model)
-    assert model.calibrated_level == pytest.approx(model.level, abs=0.1)
-
-
-@pytest.mark.parametrize(
-    ("known", "message"),
-    [
-        ({150: 0.0}, "two indices"),
-        ({150: 1.0, 400: 1.0}, "different true inputs"),
-        ({150: 0.0, 160: 60.0}, "share one level"),
-        ({150: 0.0, 400: np.nan}, "finite"),
-    ],
-)
-def test_an_impossible_calibration_is_named_and_changes_nothing(known, message):
-    model = learned(FEED.y[:700], FEED.switches)
-    before = model.dumps()
-    with pytest.raises(ValueError, match=message):
-        model.calibrate(known)
-    assert model.dumps() == before
-
-
 def test_sinusoids_are_forecast_and_keep_their_sign():
     basis, rng = Sinusoids([0.2, 0.9]), np.random.default_rng(0)
     y = signal.lfilter(FEED.g, 1, basis(np.arange(-300, 2030)) @ [1, 2, -3, 1])[300:] + 7
@@ -351,6 +310,9 @@ def test_a_function_basis_retires_its_idle_columns():
     [
         (lambda m: m.learn_one("21.4", {"switch": True}), TypeError, "y must be a number"),
         (lambda m: m.learn_one(1.0, {"switch": "off"}), TypeError, "true or false"),
+        (lambda m: m.learn_one(1.0, True), TypeError, "features must be a dict"),
+        (lambda m: m.forecast(2, [True, False]), TypeError, "features must be a dict"),
+        (lambda m: m.learn_many([1.0, 2.0, 3.0], [0, 1, 0]), ValueError, "flatnonzero"),
         (lambda m: m.learn_many([1.0, "x"]), TypeError, r"block\[1\] must be a number"),
         (lambda m: m.learn_many([1.0, 2.0], [2]), ValueError, "outside the block"),
         (lambda m: m.mark_switch(-1), ValueError, "at least 0"),

@@ -1,0 +1,77 @@
+"""Simulated signals that strain the model's assumptions: the answer is right, or says it is not."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from online_bsi import OnlineBlindIdentifier, Sinusoids, identify
+from online_bsi.scores import fit_score
+from online_bsi.simulation import reference_feed, response, stepped_feed
+
+from .support import follow, learned
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4])
+@pytest.mark.parametrize("detect", [False, True])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_unmarked_change_in_a_clean_signal_does_not_make_the_level_run_away(noise, detect):
+    feed = stepped_feed(response([0.9, 0.8], 2), 1800, 1, noise, (120, 300))
+    given = [] if detect else feed.switches[:4] + feed.switches[5:]
+    levels = follow(feed.y, given, detect=detect)[1]
+    assert np.abs(levels - feed.u).max() < 2 * np.ptp(feed.u)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_transient_of_a_rounded_signal_does_not_change_the_normalization(seed):
+    feed = stepped_feed(response([0.9, 0.8], 2), 700, seed, 0, (120, 300))
+    model = OnlineBlindIdentifier()
+    for i, y in enumerate(feed.y.round(1)):
+        model.learn_one(y)
+        if i - 10 in feed.switches:
+            model.mark_switch(i - 10)
+        assert model.estimate is None or model.estimate.normalization == "gain"
+
+
+def test_rounding_counts_as_noise():
+    feed = stepped_feed(response([0.9]), 1500, noise=0, dwell=(200, 300))
+    assert identify(feed.y.round(1), feed.switches).theta.sigma2 >= 0.99 * 0.1**2 / 12
+
+
+def test_a_noiseless_stream_stays_ok_and_right():
+    feed = stepped_feed(response([0.9], 2), 3000, noise=0)
+    for length in (1500, 2000, 2500, 3000):
+        estimate = learned(feed.y[:length], feed.switches).estimate
+        assert estimate.status == "ok"
+        assert fit_score(estimate.u, feed.u[estimate.start : length]) > 0.98
+
+
+@pytest.mark.parametrize("every", [2, 10])
+def test_regular_holes_neither_hide_a_system_nor_invent_one(every):
+    feed, kept = reference_feed(3000), np.arange(3000) % every == 0
+    walk = np.random.default_rng(every).normal(size=3000).cumsum()
+    assert identify(np.where(kept, feed.y, np.nan), feed.switches).status == "ok"
+    assert identify(np.where(kept, walk, np.nan), feed.switches).status != "ok"
+
+
+def test_white_noise_does_not_shrink_a_slow_systems_steps():
+    feeds = [stepped_feed(response([0.995], length=4000), 1500, seed, 0.1) for seed in range(8)]
+    fits = [(feed.u, identify(feed.y, feed.switches)) for feed in feeds]
+    assert np.median([np.polyfit(u, e.u, 1)[0] for u, e in fits]) == pytest.approx(1, abs=0.2)
+    assert np.mean([np.abs(e.u - u) < 1.96 * e.u_std for u, e in fits]) > 0.88
+
+
+@pytest.mark.parametrize(("count", "at_rest"), [(5, True), (30, False)])
+def test_sinusoids_are_uncertain_from_rest_too_and_however_many(count, at_rest):
+    basis, rng = Sinusoids(np.linspace(0.05, 1.5, count)), np.random.default_rng(1)
+    u = basis(np.arange(0 if at_rest else -200, 600)) @ rng.normal(size=2 * count)
+    y = signal.lfilter(reference_feed(1).g, 1, u)[-600:] + rng.normal(0, 0.02, 600)
+    assert identify(y, basis=basis, at_rest=at_rest).status == "uncertain"
+
+
+def test_one_known_shape_from_rest_determines_the_response():
+    g, noise = response([0.8], length=50), np.random.default_rng(0).normal(0, 0.002, 300)
+    estimate = identify(
+        signal.lfilter(g, 1, np.ones(300)) + noise, basis=np.ones(300), at_rest=True
+    )
+    assert fit_score(estimate.g, g) > 0.9
+    assert "steady input" not in estimate.reason
