@@ -38,7 +38,7 @@ class _Sample(NamedTuple):
         ):
             raise ValueError(f'"i" must be a whole number from 0, not {i!r}')
         return cls(
-            None if math.isnan(value) else value, switch, None if i is None else math.floor(i)
+            None if math.isnan(value) else value, switch, None if i is None else int(float(i))
         )
 
     @property

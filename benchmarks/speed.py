@@ -32,7 +32,7 @@ def seconds(work, *arguments, **options):
 def show(name, ours, theirs, unit, per):
     ratio = np.median(np.divide(ours, theirs))
     ours, theirs = np.median(ours) * per, np.median(theirs) * per
-    print(f"{name:48}{ours:9.1f} beside{theirs:9.1f} {unit:3}{ratio:7.2f} ×", flush=True)
+    print(f"{name:52}{ours:9.1f} beside{theirs:9.1f} {unit:3}{ratio:7.2f} ×", flush=True)
 
 
 def one_by_one(values, features):
@@ -78,7 +78,8 @@ def beside_impulseest():
     ours, theirs = [], []
     for seed in range(30):
         run = paper_experiment(20, seed)
-        u, y = np.pad(run.u, (50, 0)), np.pad(run.y, (50, 0))
+        # Its optimiser starts from fixed values, and is quicker on an output of unit size.
+        u, y = np.pad(run.u, (50, 0)), np.pad(run.y / run.y.std(), (50, 0))
         theirs.append(seconds(impulseest.impulseest, u, y, n=50, RegularizationKernel="TC"))
         ours.append(seconds(identify, run.y, run.switches, at_rest=True))
     show("identify, p = 20, beside impulseest", ours, theirs, "ms", 1e3)
@@ -110,9 +111,12 @@ def tenfold():
     long, g = reference_feed(100_000), reference_feed(1).g
     compare("the window, on one stream", lambda size: in_bulk(long, window=size), 2000, 20_000)
     compare("the record", fit, reference_feed(10_000), long)
-    sparse, dense = (stepped_feed(g, SAMPLES, dwell=(4 * k, 16 * k)) for k in (10, 1))
-    compare("the switches, in a record", fit, sparse, dense)
-    compare("the switches, on a stream", in_bulk, sparse, dense)
+    for apart in (100, 25, 10):  # samples, on average
+        sparse, dense = (
+            stepped_feed(g, SAMPLES, dwell=(2 * k // 5, 8 * k // 5)) for k in (10 * apart, apart)
+        )
+        compare(f"the switches, to {apart} apart: a record", fit, sparse, dense)
+        compare(f"the switches, to {apart} apart: a stream", in_bulk, sparse, dense)
     for name, make in (("a fridge", appliance), ("the reference feed", reference_feed)):
         tenth, day = make(8640).y, make(86_400).y
         compare(f"the record, detecting: {name}", identify, tenth, day)
@@ -152,7 +156,7 @@ def import_time():
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
+    with threadpool_limits(1), np.errstate(all="ignore"):  # impulseest takes the log of 0
         in_bulk(reference_feed(500))
         beside_rls()
         beside_impulseest()
