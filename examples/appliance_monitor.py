@@ -1,7 +1,7 @@
 """Logs when appliances start and stop, with the watts and the energy of each run.
 
     python examples/appliance_monitor.py                  a simulated fridge, at one sample a second
-    python examples/appliance_monitor.py FILE [COLUMN]    a power meter's recording
+    python examples/appliance_monitor.py FILE [COLUMN]    a power meter's recording; COLUMN is --y
 
 Nobody gives the switches. A stop ends the running load whose power is nearest to its step.
 """
@@ -49,7 +49,7 @@ def main(path=None, column=None):
     try:
         recording = read(path, y=column)
     except (OSError, FileError) as error:
-        sys.exit(str(error))
+        sys.exit(f"{error}\n\n{__doc__}")
     if recording.period is None:
         print("The file has no times, so its rows are taken to be a second apart")
     return monitor(recording.y, recording.period or 1.0)

@@ -14,7 +14,7 @@ import numpy as np
 from river import compose, evaluate, linear_model, metrics, optim, preprocessing, time_series
 from river.time_series.base import Forecaster
 
-from online_bsi.adapters.files import read
+from online_bsi.adapters.files import FileError, read
 from online_bsi.adapters.river import BlindForecaster, InputLevel
 from online_bsi.simulation import reference_feed
 
@@ -58,7 +58,10 @@ def forecast_errors(y, u):
 
 def y_and_u(path):
     """By row, and without the rows that lack either: river's own models take no missing value."""
-    columns = np.array([read(path, y=name, time="none").y for name in ("y", "u")])
+    try:
+        columns = np.array([read(path, y=name, time="none").y for name in ("y", "u")])
+    except (OSError, FileError) as error:
+        sys.exit(f"{error}\n\n{__doc__}")
     return columns[:, ~np.isnan(columns).any(axis=0)].tolist()
 
 

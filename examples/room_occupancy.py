@@ -46,7 +46,7 @@ def main(arguments):
         head_counts = {int(i): float(people) for i, people in (c.split("=") for c in counts)}
         co2 = read(path, y=column).y
     except (OSError, FileError) as error:
-        sys.exit(str(error))
+        sys.exit(f"{error}\n\n{__doc__}")
     except ValueError:
         sys.exit(__doc__)
     return count_people(co2, head_counts)

@@ -92,11 +92,17 @@ def _time_unit(span: float) -> tuple[str, float]:
 def _draw_output(panel: Axes, estimate: Estimate, axis: _TimeAxis) -> None:
     # Dots, so that a sample between two gaps still shows.
     size = 3.0 if len(estimate.y) < 3000 else 1.5
-    panel.plot(axis.positions, estimate.y, ".", color=_MEASURED, markersize=size, label="measured")
+    wild, y = np.array(estimate.outliers, dtype=int) - estimate.start, estimate.y.copy()
+    y[wild] = np.nan
+    panel.plot(axis.positions, y, ".", color=_MEASURED, markersize=size, label="measured")
     panel.plot(axis.positions, estimate.y_fit, color=_OUTPUT, linewidth=1.2, label="fit")
-    if len(wild := np.array(estimate.outliers, dtype=int) - estimate.start):
-        style: dict[str, Any] = {"color": _STATUS_COLOURS["poor_fit"], "markersize": 4}
-        panel.plot(axis.positions[wild], estimate.y[wild], "x", label="outlier", **style)
+    if len(wild):
+        # One glitch must not flatten the signal, so those far out are drawn at the edge.
+        low, high = panel.get_ylim()
+        shown = estimate.y[wild].clip(low - (high - low) / 4, high + (high - low) / 4)
+        label = "outlier" if np.array_equal(shown, estimate.y[wild]) else "outlier (some off scale)"
+        colour = _STATUS_COLOURS["poor_fit"]
+        panel.plot(axis.positions[wild], shown, "x", color=colour, markersize=4, label=label)
     panel.tick_params(labelbottom=False)
     _caption(panel, "Output y")
 
@@ -149,7 +155,7 @@ def _draw_responses(step: Axes, impulse: Axes, estimate: Estimate, period: float
             ("delay", estimate.delay, ":"),
             ("settled", estimate.settling_time, "--"),
         ):
-            label = f"{name}: {lag * scale:.4g} {unit}"
+            label = f"{name}: {round(lag * scale, 2):g} {unit}"
             step.axvline(lag * scale, color=_TRUTH, linestyle=style, linewidth=0.8, label=label)
     step.set_title("Step response", loc="left", fontsize=11)
     place = "lower right" if estimate.normalization == "gain" else "best"

@@ -32,7 +32,7 @@ def demo(
     from ..files.recording import Recording
 
     if plot and not can_plot():
-        fail("--plot needs matplotlib: install it, or online-bsi with its `plot` extra")
+        fail("--plot needs matplotlib: `pip install matplotlib`, or the `plot` extra")
     picture = plot or Path("demo.png")
     check_outputs(None, [picture])
     feed = reference_feed(_SAMPLES)

@@ -56,7 +56,7 @@ def fit(
 
     check_outputs(file, [path for path in (plot, csv, levels) if path])
     if plot and not can_plot():
-        fail("--plot needs matplotlib: install it, or online-bsi with its `plot` extra")
+        fail("--plot needs matplotlib: `pip install matplotlib`, or the `plot` extra")
     radians = parse_frequencies(frequencies)
     recording = read_file(file, reading)
     try:

@@ -48,11 +48,13 @@ def print_summary(estimate: Estimate, recording: Recording) -> None:
     facts.add_row("Delay", _lag(estimate.delay, recording))
     cut = " or more: the response was cut short" if estimate.truncated else ""
     facts.add_row("Settling time", _lag(estimate.settling_time, recording) + cut)
-    misfit = math.sqrt(np.nanmean((estimate.y - estimate.y_fit) ** 2))
+    misfit = math.sqrt(np.nanmean(np.delete(estimate.y - estimate.y_fit, estimate.outliers) ** 2))
     noise = f"{math.sqrt(estimate.theta.sigma2):.3g} (standard deviation)"
     facts.add_row("Noise", f"{noise}; the fit is off by {misfit:.3g} (rms)")
     if estimate.outliers:
-        facts.add_row("Outliers", f"{len(estimate.outliers):,}")
+        first = estimate.outliers[0]
+        where = f"the first is {estimate.y[first]:g}, at sample {first}"
+        facts.add_row("Outliers", f"{len(estimate.outliers):,} set aside; {where}")
     if estimate.normalization == "norm":
         facts.add_row("Scale", f"g has unit norm, and y's baseline is {estimate.offset:.6g}")
     console.print(facts)

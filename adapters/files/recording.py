@@ -193,6 +193,11 @@ def _find_switches(
     known = [row for row, state in enumerate(states) if state is not None]
     if options.switch_at is not None:
         rows = [row for row in known if states[row] != 0]
+        if sum(row == last + 1 for last, row in pairwise(rows)) > 0.8 * len(rows):
+            note(
+                f"The flag in {marker.column} stays on for many rows, and each is taken as a "
+                "switch. If it is a state, whose changes are the switches, use --switch-on."
+            )
     else:
         rows = [row for last, row in pairwise(known) if states[row] != states[last]]
         _note_odd_states(marker.column, known, rows, note)

@@ -1,9 +1,9 @@
 """A file's cells as text, by column, and how a user names a column."""
 
-import difflib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 
 from .options import FileError, quote
 from .spelling import is_blank, tidy
@@ -74,7 +74,8 @@ class Table:
         if column := self.find(wanted):
             return column
         names = {column.name.casefold(): column.name for column in self.columns}
-        close = difflib.get_close_matches(wanted.casefold(), names, 1)
+        folded = wanted.casefold()
+        close = [name for name in names if folded in name] or get_close_matches(folded, names, 1)
         hint = f" Did you mean {quote(names[close[0]])}?" if close else ""
         raise FileError(f"{flag}: there is no column {quote(wanted)}.{hint} {self.describe()}")
 

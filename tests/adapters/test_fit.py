@@ -132,3 +132,10 @@ def test_a_measured_recording_gives_what_identify_gives():
     _, y, u = np.loadtxt(path, delimiter=",", skiprows=1, unpack=True)
     body = json.loads(fit(path, "--y", "y", "--switch-on", "u", "--json").stdout)
     assert body["u"] == identify(y, np.flatnonzero(np.diff(u)) + 1).u.tolist()
+
+
+def test_the_summary_names_a_glitch_and_leaves_it_out_of_the_misfit(file):
+    file.write_text(recording_text().replace(f",{FEED.y[300]},", ",-127,"))
+    summary = fit(file, *COLUMNS).stdout
+    assert "1 set aside; the first is -127, at sample 300" in summary
+    assert float(re.search(r"off by ([\d.]+)", summary)[1]) < 0.06

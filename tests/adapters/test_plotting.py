@@ -87,3 +87,10 @@ def test_without_matplotlib_the_error_names_the_extra(estimate, monkeypatch):
         patch.setitem(sys.modules, "matplotlib", None)
         with pytest.raises(ImportError, match="`plot` extra"):
             estimate.plot()
+
+
+def test_a_glitch_does_not_flatten_the_signal():
+    y = np.where(np.arange(700) == 300, -127.0, FEED.y)
+    output = identify(y, FEED.switches).plot().axes[0]
+    assert np.ptp(output.get_ylim()) < 2 * np.ptp(FEED.y)
+    assert curves(output)["outlier (some off scale)"].get_xdata().tolist() == [300]

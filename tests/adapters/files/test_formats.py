@@ -147,6 +147,12 @@ def test_flags_mark_switches_where_they_are_set():
     text = "".join(json.dumps({"y": y} | ({"switch": True} if y > 22.9 else {})) + "\n" for y in Y)
     assert read(text, switch_at="switch")[0].switches == (4, 5, 23, 24)
     assert "--switch-at" in read(text, switch_on="switch")[1]
+    assert "--switch-on" not in read(text, switch_at="switch")[1]
+
+
+def test_a_state_taken_for_flags_is_pointed_out():
+    text = table(["y", "relay"], ((i % 7, "ON" if i // 20 % 2 else "OFF") for i in range(80)))
+    assert "use --switch-on" in read(text, switch_at="relay")[1]
 
 
 def with_line(number, text):
