@@ -158,7 +158,7 @@ def _draw_responses(step: Axes, impulse: Axes, estimate: Estimate, period: float
             label = f"{name}: {round(lag * scale, 2):g} {unit}"
             step.axvline(lag * scale, color=_TRUTH, linestyle=style, linewidth=0.8, label=label)
     step.set_title("Step response", loc="left", fontsize=11)
-    place = "lower right" if estimate.normalization == "gain" else "best"
+    place: Any = "lower right" if estimate.normalization == "gain" else "best"
     step.legend(loc=place, edgecolor="none", framealpha=1, fontsize=9)
     _caption(impulse, "Impulse response g" + (" (cut short)" if estimate.truncated else ""))
 
