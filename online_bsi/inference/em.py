@@ -146,7 +146,12 @@ class NormalEquations:
     def solve(self, sigma2: float, prior: LevelPrior | None) -> Levels:
         """Theorem 1's first update, `x = A⁻¹ b`, under a prior if there is one."""
         subspace = self.regression.subspace
-        x, covariance, log_det = subspace.band.solve(*self.with_prior(sigma2, prior))
+        precision, information = self.with_prior(sigma2, prior)
+        try:
+            x, covariance, log_det = subspace.band.solve(precision, information)
+        except np.linalg.LinAlgError:  # With no noise and no gain, rounding can outweigh the prior.
+            precision[:, 0] += math.sqrt(_RIDGE) * precision[:, 0].max()
+            x, covariance, log_det = subspace.band.solve(precision, information)
         if not self.regression.structure.integrate_levels:
             covariance, log_det = np.zeros_like(self.A), 0.0
         return Levels(x, covariance, -log_det, Spread.of(x, covariance, subspace))

@@ -175,9 +175,8 @@ class Tracker:
             spread[-1] = -error
             dger(-TAIL / (error * error), spread, spread, 1, 1, self.state, 1, 1, 1)
             return
-        if run == _LONGEST_SPIKE:
-            self._restore_lags(window)
-        self._shift_lags(z, 0.0)
+        if self.history:
+            error += self._take_in_run(z, window, restore=run == _LONGEST_SPIKE) - z
         widening = self.system.prior.variance
         if run > _LONGEST_SPIKE:
             widening += error * error / max(float(regressors @ regressors), 1e-6)
@@ -191,16 +190,21 @@ class Tracker:
             reach = 2 * abs(last - before) + self.system.limit
             self._shift_lags(min(max(predicted, min(z, last) - reach), max(z, last) + reach), 0.0)
 
-    def _restore_lags(self, window: Window) -> None:
-        """The run was no spike. Its samples return, and older lags move by its first jump."""
-        if self.history:
-            start = max(self.position - _LONGEST_SPIKE, window.first)
-            measured = self.system.units.standardised(window.between(start, self.position - 1))
-            lags, count = np.array(self.history), len(measured)
-            jumps = np.nan_to_num(measured[::-1].clip(-_WILDEST, _WILDEST) - lags[:count])
-            lags[:count] += jumps
-            lags[count:] += jumps[-1:].sum()
-            self.history = lags.tolist()
+    def _take_in_run(self, z: float, window: Window, restore: bool) -> float:
+        """A run is a change, so its own samples are the lags. Returns `z`, unless it is a spike."""
+        start = max(self.position - _LONGEST_SPIKE, window.first)
+        before = self.system.units.standardised(window.between(start, self.position - 1))
+        run = np.append(z, before[::-1])
+        if len(run) == 3 and not np.isnan(run).any():
+            low, middle, high = np.sort(run)
+            run[np.abs(run - middle) > 8 * min(high - middle, middle - low) + 1] = middle
+        lags = np.array([run[0], *self.history[:-1]])
+        if restore:  # The stand-ins give way, and older lags move by the run's first jump.
+            jumps = np.nan_to_num(run - lags[: len(run)])
+            lags[: len(run)] += jumps
+            lags[len(run) :] += jumps[-1]
+        self.history = lags.tolist()
+        return float(run[0])
 
     def _shift_lags(self, newest: float, shift: float) -> None:
         if self.history:

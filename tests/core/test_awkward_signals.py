@@ -21,6 +21,14 @@ def test_an_unmarked_change_in_a_clean_signal_does_not_make_the_level_run_away(n
     assert np.abs(levels - feed.u).max() < 2 * np.ptp(feed.u)
 
 
+@pytest.mark.parametrize("age", range(2, 8))
+def test_a_spike_within_an_unmarked_change_is_still_a_spike(age):
+    feed = stepped_feed(response([0.99], length=2000), 1500, noise=1e-4, dwell=(150, 200))
+    y = np.where(np.arange(1500) == feed.switches[6] + age, 99.0, feed.y)
+    levels = follow(y, feed.switches[:6])[1][: feed.switches[7]]
+    assert np.abs(levels - 20).max() < 20
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_first_transient_of_a_rounded_signal_does_not_change_the_normalization(seed):
     feed = stepped_feed(response([0.9, 0.8], 2), 700, seed, 0, (120, 300))
