@@ -110,7 +110,7 @@ class BlindForecaster(_Identifying, Forecaster):
         self, horizon: int, xs: Iterable[_Features] | None = None
     ) -> list[float | None]:
         """Their standard deviations, wider after a switch in `xs`; None before the first fit."""
-        return list(self.identifier.forecast_std(horizon, _as_list(xs)))
+        return self.identifier.forecast_std(horizon, _as_list(xs))
 
 
 def _as_list(xs: Iterable[_Features] | None) -> list[Any] | None:
@@ -120,19 +120,9 @@ def _as_list(xs: Iterable[_Features] | None) -> list[Any] | None:
 class _OnFeature(_Identifying):
     """Reads its sample from `x[on]`, and can be asked about it before or after learning it."""
 
-    def __init__(
-        self,
-        on: Hashable = "y",
-        n: int = 50,
-        window: int = 2000,
-        basis: Any = None,
-        method: Any = "auto",
-        at_rest: bool = False,
-        detect: bool = False,
-        min_step: float = 0.0,
-    ) -> None:
-        super().__init__(n, window, basis, method, at_rest, detect, min_step)
-        self.on = on
+    def __init__(self, on: Hashable = "y", **options: Any) -> None:
+        super().__init__(**options)
+        self.on, self.options = on, options
         self._last: _Sample | None = None
 
     def _sample(self, x: _Features) -> _Sample:
@@ -177,7 +167,7 @@ class InputLevel(_OnFeature, base.Transformer):
 
     def __init__(self, on: Hashable = "y", name: Hashable = "level", **options: Any) -> None:
         super().__init__(on, **options)
-        self.name, self.options = name, options
+        self.name = name
 
     def learn_one(self, x: _Features) -> None:
         self._learn(self._sample(x))

@@ -76,6 +76,11 @@ def norms(rows: Floats) -> Floats:
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
 
 
+def weighted_variance(values: Floats, weights: Floats) -> float:
+    """`weights` sum to 1."""
+    return float(weights @ (values - weights @ values) ** 2)
+
+
 def all_pole_filter(a: Floats, forcing: Floats, history: Floats | None = None) -> Floats:
     """Run `y[t] = Σ a[i] y[t-1-i] + forcing[t]` down the first axis, after `history`.
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .figures import sparkline
-from .fit import can_plot, check_outputs, save_picture
+from .fit import can_plot, check_outputs, check_plot, save_picture
 from .progress import progress_bar
-from .reading import fail, note
+from .reading import note
 
 if TYPE_CHECKING:
     from online_bsi.simulation import Simulation
@@ -31,8 +31,7 @@ def demo(
     from ..demonstration import run_chain
     from ..files.recording import Recording
 
-    if plot and not can_plot():
-        fail("--plot needs matplotlib: `pip install matplotlib`, or the `plot` extra")
+    check_plot(plot)
     picture = plot or Path("demo.png")
     check_outputs(None, [picture])
     feed = reference_feed(_SAMPLES)

@@ -55,8 +55,7 @@ def fit(
     from . import results
 
     check_outputs(file, [path for path in (plot, csv, levels) if path])
-    if plot and not can_plot():
-        fail("--plot needs matplotlib: `pip install matplotlib`, or the `plot` extra")
+    check_plot(plot)
     radians = parse_frequencies(frequencies)
     recording = read_file(file, reading)
     try:
@@ -93,6 +92,11 @@ def fit(
 
 def can_plot() -> bool:
     return importlib.util.find_spec("matplotlib") is not None
+
+
+def check_plot(plot: Path | None) -> None:
+    if plot and not can_plot():
+        fail("--plot needs matplotlib: `pip install matplotlib`, or the `plot` extra")
 
 
 def save_picture(

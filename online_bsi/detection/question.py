@@ -1,11 +1,11 @@
 """What a detector is asked, and how a long record is put to it piece by piece."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..inference.record import within
 from ..inference.screening import interpolated
 from ..linalg import Floats
 
@@ -38,11 +38,6 @@ class Question:
     def part(self, start: int, end: int, earliest: int, found: list[int]) -> "Question":
         fixed = sorted({*within(self.fixed, start, end), *within(found, start, end)})
         return Question(self.y[start - self.first : end - self.first], start, fixed, earliest)
-
-
-def within(instants: list[int], start: int, end: int) -> list[int]:
-    """Those after `start` and before `end`, of a sorted list."""
-    return instants[bisect_right(instants, start) : bisect_left(instants, end)]
 
 
 def in_chunks(

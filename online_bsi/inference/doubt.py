@@ -10,8 +10,8 @@ import numpy as np
 
 from ..linalg import Floats, cholesky, inverse_root, lagged
 from . import em
-from .fit import Fit
-from .kernel import tap_map
+from .kernel import tap_map, to_taps
+from .regression import Regression
 
 # Scale and baseline can move between the system and the levels at no cost in fit. What is
 # published does not depend on them, so they may be held harder than rounding would.
@@ -28,15 +28,14 @@ class Doubt:
     band: Floats  # the rest of x's covariance: what remains if the system is known
 
     @staticmethod
-    def of(fit: Fit) -> "Doubt":
-        regression, posterior = fit.regression, fit.posterior
-        n, size, hyper = fit.structure.n, fit.structure.size, posterior.hyper
+    def of(regression: Regression, posterior: em.Posterior) -> "Doubt":
+        n, size, hyper = regression.structure.n, regression.structure.size, posterior.hyper
         subspace, increments, std = regression.subspace, posterior.mean[:n], posterior.prior_std
 
         inputs = lagged(subspace.expand(posterior.levels.x), n) * regression.rows.weights[:, None]
         measured = regression.cross.reshape(subspace.band.size, n, -1)[:, :, :-1]
         coupling = np.hstack(
-            (subspace.project(fit.taps, inputs) @ tap_map(n), increments @ measured)
+            (subspace.project(to_taps(increments), inputs) @ tap_map(n), increments @ measured)
         )
         whitened = cholesky(posterior.covariance / (std[:, None] * std) + 1e-300 * np.eye(size))
         root = std[:, None] * whitened

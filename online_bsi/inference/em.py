@@ -82,9 +82,8 @@ def e_step(regression: Regression, levels: Levels, hyper: Hyperparameters) -> Po
     information = std * gram[:size, size] / sigma2
     whitened = whitened_covariance @ information
     slack = 0.0
-    if (
-        sigma2 < 1e-4
-    ):  # The misfit is a small difference of large terms: refine, and count the rest.
+    if sigma2 < 1e-4:
+        # The misfit is a small difference of large terms: refine, and count the rest.
         precision = np.triu(precision) + np.triu(precision, 1).T
         whitened += whitened_covariance @ (information - precision @ whitened)
         slack = float(whitened @ (information - precision @ whitened))

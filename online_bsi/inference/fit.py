@@ -7,8 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..linalg import Bools, Floats, all_pole_filter, inverse_root, lagged
+from ..linalg import Bools, Floats, all_pole_filter, inverse_root, lagged, weighted_variance
 from . import em
+from .doubt import Doubt
 from .kernel import tap_map, to_taps
 from .record import LAGS, Record, Units, near
 from .regression import Regression, Structure
@@ -84,6 +85,10 @@ class Fit:
         return a.copy()
 
     @cached_property
+    def doubt(self) -> Doubt:
+        return Doubt.of(self.regression, self.posterior)
+
+    @cached_property
     def void(self) -> bool:
         """Is the response no larger than its own doubt? EM then shrinks it to nothing."""
         n, posterior = self.structure.n, self.posterior
@@ -155,7 +160,7 @@ class Fit:
         """What the model fails to explain, if anything."""
         rows, subspace = self.regression.rows, self.record.subspace
         weights = rows.weights / rows.weights.sum()
-        spread = float(weights @ (rows.y - weights @ rows.y) ** 2)
+        spread = weighted_variance(rows.y, weights)
         sigma2, outliers = self.posterior.hyper.sigma2, np.count_nonzero(self.outliers)
         if self.misfit - sigma2 > _UNEXPLAINED * spread:
             return "much of the output does not follow from the input"

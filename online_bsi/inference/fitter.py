@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from . import em
-from .doubt import Doubt
 from .fit import AMPLE_ROWS, Fit
 from .pace import step_error
 from .record import LAGS, Record, Units
@@ -124,7 +123,7 @@ class Fitter:
         if abs(math.log(factor := step_error(fit))) > _MATERIAL_ERROR:
             regression.leaks = (max(leak / factor, regression.leaks[0]),) * 2
         else:
-            std = _LEAK_MARGIN * float(np.linalg.norm(Doubt.of(fit).root[lags].sum(axis=0)))
+            std = _LEAK_MARGIN * float(np.linalg.norm(fit.doubt.root[lags].sum(axis=0)))
             if leak > 4 * std:
                 return fit
             regression.leaks = ((leak + math.hypot(leak, 2 * std)) / 2, math.inf)

@@ -29,17 +29,16 @@ def step_error(fit: Fit) -> float:
     if time < 1.5 * LAGS or fit.misfit > _WORST_MISFIT * sigma2:
         return 1.0
     rival = _Rival(fit, steps, time)
-    half_count = float(rival.weights.sum()) / 2
+    trial, half_count = cache(rival.trial), float(rival.weights.sum()) / 2
 
-    @cache
     def cost(stretch: float) -> float:
         """In nats, with a mild preference for the pole as it was fitted."""
-        return half_count * math.log(rival.trial(stretch)[0] + 1e-300) + stretch**2 / 4
+        return half_count * math.log(trial(stretch)[0] + 1e-300) + stretch**2 / 4
 
     best = min((-1.0, 0.0, 1.0, 2.0), key=cost)
     for move in (0.5, 0.25, 0.125, 0.0625):
         best = min((best, best - move, best + move), key=cost)
-    variance, factor = rival.trial(best)
+    variance, factor = trial(best)
     return factor if variance < 1.01 * sigma2 and 1 / _WIDEST < factor < _WIDEST else 1.0
 
 

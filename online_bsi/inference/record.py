@@ -1,6 +1,7 @@
 """What one fit is given: samples, the input's subspace, and the units it works in."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -49,6 +50,11 @@ class Units:
             if peak > _SMALLEST_SCALE:
                 return Units(centre, peak * math.sqrt(np.mean((body / peak) ** 2)))
         return Units(centre, abs(centre) if abs(centre) > _SMALLEST_SCALE else 1.0)
+
+
+def within(instants: list[int], start: int, end: int) -> list[int]:
+    """Those after `start` and before `end`, of a sorted list."""
+    return instants[bisect_right(instants, start) : bisect_left(instants, end)]
 
 
 def near(switches: Ints, length: int, before: int, after: int) -> Bools:

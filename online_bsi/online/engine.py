@@ -32,8 +32,8 @@ class Engine:
     def _plan(self) -> None:
         self.refit_at = self.state.schedule.next_refit(self.window)
         self.events_at = self.state.events.next_due(self.window) or _NEVER
-        self.review_at = self.state.detector.review_at if self.detecting else _NEVER
-        self.next_appointment = min(self.refit_at, self.events_at, self.review_at)
+        review_at = self.state.detector.review_at if self.detecting else _NEVER
+        self.next_appointment = min(self.refit_at, self.events_at, review_at)
 
     def samples_until_refit(self) -> int:
         if self.detecting:  # any sample can raise the alarm, and so lead to a switch
@@ -189,6 +189,7 @@ class Engine:
 
     def _finalise_events(self, ripe: list[int]) -> None:
         state = self.state
+        transients: list[int] = []
         if state.tracker:
             system, found = state.tracker.system, state.detector.found
             least = state.detector.least_settled_step(state.options.min_step) if found else 0.0
@@ -196,8 +197,7 @@ class Engine:
                 fits, transients = state.events.finalise(ripe, self.window, system, found, least)
             state.schedule.calm &= fits
             self._revise(transients, [])
-        else:
-            del state.events.pending[: len(ripe)]
+        del state.events.pending[: len(ripe) - len(transients)]
 
     def _refit(self) -> None:
         state, window = self.state, self.window
@@ -213,7 +213,7 @@ class Engine:
         frame = Frame(first_row, window.start, state.detector.found, periodic)
         try:
             with one_thread(), np.errstate(all="ignore"):
-                abrupt = state.options.detect and state.detector.abrupt
+                abrupt = self.detecting and state.detector.abrupt
                 fitter = Fitter(record, state.options.method, ROUTINE, abrupt)
                 fit = refit(fitter, state.warm, state.schedule)
                 report = Report(fit, frame, state.estimate)

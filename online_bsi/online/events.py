@@ -41,9 +41,8 @@ class Events:
     ) -> tuple[bool, list[int]]:
         """Size these switches. Does the system still fit the samples around them?
 
-        Also gives those detected that settle at under `least`. They make no event and stay pending.
+        Also gives those detected that settle at under `least`. They make no event.
         """
-        del self.pending[: len(ripe)]
         ripe = [at for at in ripe if at > window.first]
         if not ripe:
             return True, []
@@ -58,7 +57,6 @@ class Events:
                 transients.append(at)
             else:
                 self.final += _PACKED.pack(at, step, std, at in detected)
-        self.pending[:0] = transients
         if (excess := len(self.final) // _PACKED.size - MOST_EVENTS) > 0:
             del self.final[: excess * _PACKED.size]
             self.dropped += excess

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..basis import BasisFunction, basis_rows, rows_before
-from ..inference.record import LAGS, Record, matrix_subspace, near, step_subspace
+from ..inference.record import LAGS, Record, matrix_subspace, near, step_subspace, within
 from ..linalg import Bools, Floats
 from .memory import JOINT, Memory
 
@@ -50,7 +50,7 @@ class Window:
 
     def switches_between(self, start: int, end: int) -> list[int]:
         """After `start` and before `end`."""
-        return self.switches[bisect_right(self.switches, start) : bisect_left(self.switches, end)]
+        return within(self.switches, start, end)
 
     def mark(self, at: int) -> None:
         self.marked.add(at)
@@ -131,9 +131,7 @@ class Window:
         joints = np.flatnonzero(memory.marks == JOINT).tolist()
         if not (from_start or memory.adjoins):
             joints.append(len(memory.y))
-        context = np.zeros(len(y), bool)
-        for joint in joints:
-            context[joint : joint + self.lead] = True
+        context = near(np.array(joints, dtype=np.int64), len(y), 0, self.lead)
         if self.basis is not None:
             rows = self.rows(self.first, self.end)
             active = np.abs(rows).max(axis=0) > 0

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..estimate import Estimate, Event, Theta
-from ..inference.doubt import Doubt
 from ..inference.fit import Fit
 from ..inference.levels import LevelPrior
 from ..inference.record import LAGS
@@ -34,10 +33,10 @@ class Report:
 
     def __init__(self, fit: Fit, frame: Frame, previous: Estimate | None = None) -> None:
         self.fit, self.frame, self.subspace = fit, frame, fit.record.subspace
-        self.doubt = doubt = Doubt.of(fit)
+        self.doubt = doubt = fit.doubt
         units, ones, at_rest = fit.units, self.subspace.ones, fit.record.at_rest
         may_settle = not frame.periodic and (at_rest or ones is not None)
-        self.response = response = response_of(fit, doubt, previous, may_settle)
+        self.response = response = response_of(fit, previous, may_settle)
 
         leak = 1 - float(fit.a.sum())
         baseline = fit.constant / leak  # the output when x is zero

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..estimate import Estimate, Normalization
-from ..inference.doubt import Doubt
 from ..inference.fit import Fit
 from ..inference.kernel import tap_map
 from ..inference.subspaces import Steps
@@ -42,10 +41,10 @@ class Response:
         return int(outside[-1]) + 1 if len(outside) else 0
 
 
-def response_of(fit: Fit, doubt: Doubt, previous: Estimate | None, may_settle: bool) -> Response:
+def response_of(fit: Fit, previous: Estimate | None, may_settle: bool) -> Response:
     """`may_settle` is false for an input that cannot show the gain or hold the baseline."""
     n = fit.structure.n
-    raw, loadings = _impulse_response(fit, doubt.root)
+    raw, loadings = _impulse_response(fit, fit.doubt.root)
     if fit.void:  # A unit impulse stands in.
         impulse, wide = np.eye(1, n)[0], np.ones(n)
         unknown = np.zeros(fit.structure.size)

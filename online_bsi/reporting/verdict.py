@@ -7,7 +7,7 @@ import numpy as np
 from ..estimate import Status
 from ..inference.fit import Fit
 from ..inference.subspaces import Columns
-from ..linalg import Floats
+from ..linalg import Floats, weighted_variance
 from .response import Response
 
 _EVIDENCE = 12.0  # nats by which the input must beat a model that has none
@@ -31,13 +31,9 @@ def verdict(fit: Fit, response: Response, u: Floats, u_std: Floats) -> tuple[Sta
         return "uncertain", "the response does not die out"
     if response.step_std.max() > _RESPONSE_DOUBT * np.abs(np.cumsum(response.g)).max():
         return "uncertain", "the data leave the response in doubt"
-    if weights @ (u_std > _INPUT_DOUBT * math.sqrt(_variance(u, weights))) > 0.5:
+    if weights @ (u_std > _INPUT_DOUBT * math.sqrt(weighted_variance(u, weights))) > 0.5:
         return "uncertain", "the data leave the input in doubt"
     return "ok", ""
-
-
-def _variance(values: Floats, weights: Floats) -> float:
-    return float(weights @ (values - weights @ values) ** 2)
 
 
 def _is_steady(fit: Fit, columns: Columns) -> bool:

@@ -10,7 +10,6 @@ from scipy.optimize import minimize_scalar
 
 from online_bsi import Sinusoids, identify
 from online_bsi.inference import em
-from online_bsi.inference.doubt import Doubt
 from online_bsi.inference.fitter import THOROUGH, Fitter
 from online_bsi.inference.kernel import DecayPrior, tap_map
 from online_bsi.inference.levels import LevelPrior, Spread
@@ -191,7 +190,7 @@ def test_the_joint_doubt_is_the_inverse_of_the_dense_joint_precision(as_matrix):
     matrix = matrix_subspace(oracle.step_basis(feed.switches, 300), TAPS, False)
     record = whole_record(feed.y, matrix if as_matrix else feed.switches, TAPS, False)
     fit = Fitter(record, "auto", THOROUGH).cold()
-    posterior, doubt = fit.posterior, Doubt.of(fit)
+    posterior, doubt = fit.posterior, fit.doubt
     sigma2, columns = posterior.hyper.sigma2, toeplitz_of_columns(record.subspace)
     by_system = np.hstack(
         (
