@@ -1,0 +1,253 @@
+"""The compiled filter over many paths: a beam of hypotheses, each a Kalman filter and a weight."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..linalg import Floats, Ints
+from .compiled import inlined, kernel, step
+from .kalman import (
+    advance,
+    condition,
+    jump,
+    load,
+    next_volatility,
+    observe,
+    output,
+    predict,
+    restart,
+    spike_error,
+    switch,
+    wild_variance,
+)
+from .model import (
+    CLASS,
+    DYNAMIC,
+    FAR,
+    FAR_COST,
+    JUMP,
+    JUMP_COST,
+    LATE_SPIKE_COST,
+    LONGEST_SPIKE,
+    NEXT_SPIKE_COST,
+    NOVEL,
+    NOVEL_AGAIN,
+    RESTART,
+    SHOWN,
+    SPIKE,
+    SPIKE_COST,
+    Model,
+)
+from .passes import unpacked
+from .pool import (
+    DEAD,
+    DRIFT,
+    EVIDENCE,
+    EXPECTED,
+    HOPELESS,
+    KIND,
+    MOVE,
+    PARENT,
+    ROOM,
+    SAMPLE,
+    SCORE,
+    SPIKES,
+    SURPRISE,
+    TRIAL,
+    UNSEEN,
+    VOLATILITY,
+    Pool,
+    likeliest,
+    prune,
+    spawn,
+    summarise,
+)
+
+_SUSPICIOUS = 3.0  # standard deviations; below this, no rare move could repay its cost
+_JUST_JUMPED = -1  # in place of a count of spikes
+_STRAYING = 2.0  # standard deviations of the running mean surprise
+
+
+@step
+def _branch(
+    model: Model, chain: Floats, pool: Pool, parent: int, cost: float, flags: int, t: int
+) -> None:
+    """A child for each way in which the input may switch at `t`."""
+    for kind in range(len(model.levels.spreads)):
+        known = pool.weights[parent, SCORE] - cost
+        if t and not pool.tags[parent, MOVE] & RESTART:
+            known += chain[pool.tags[parent, KIND], kind]
+        novel = known + chain[len(chain) - 1, kind]
+        if pool.tags[parent, UNSEEN] and novel > DEAD:
+            novel = max(novel, known + math.log(NOVEL_AGAIN))
+        for way, score in ((0, known), (NOVEL, novel), (NOVEL | FAR, novel - FAR_COST)):
+            move = way + flags + kind + 1
+            child = spawn(pool, parent, move, score) if score > -HOPELESS else -1
+            if child >= 0:
+                pool.tags[child, KIND], pool.tags[child, UNSEEN] = kind, way > 0
+                pool.tags[child, TRIAL] |= flags > 0
+                pool.weights[child, VOLATILITY] += model.noise.jolt
+                switch(model.levels, move, pool.beliefs[child], pool.starts[child], t)
+
+
+@inlined
+def _log_density(innovation: float, variance: float) -> float:
+    return -0.5 * (innovation * innovation / variance + math.log(variance))
+
+
+@inlined
+def _spike_cost(spikes: int) -> float:
+    if spikes == _JUST_JUMPED:  # then the jump was the spike
+        return SPIKE_COST + JUMP_COST
+    if spikes == 0:
+        return SPIKE_COST
+    return NEXT_SPIKE_COST if spikes < LONGEST_SPIKE else LATE_SPIKE_COST
+
+
+@step
+def _weigh(
+    model: Model,
+    unit_gain: bool,
+    pool: Pool,
+    h: int,
+    y: float,
+    last: float,
+    loads: Floats,
+    cross: Floats,
+) -> tuple[float, float, int]:
+    """Condition on `y`, beside a child each for a spike and a jump if `y` is suspicious.
+
+    Returns the innovation, its variance, and a bit for each of those children.
+    """
+    poles, noise, belief, weights = model.poles, model.noise, pool.beliefs[h], pool.weights
+    prior, volatility = weights[h, SCORE], weights[h, VOLATILITY]
+    variance = observe(poles, noise, loads, volatility, belief, cross)
+    innovation, children = y - cross[1, 0], 0
+    spikes, pool.tags[h, SPIKES] = pool.tags[h, SPIKES], 0
+    if innovation**2 > _SUSPICIOUS**2 * variance:
+        wild = wild_variance(innovation, variance)
+        off = spike_error(innovation, y - last, spikes > 0)
+        score = prior + _log_density(off, variance + wild_variance(off, variance))
+        child = spawn(pool, h, SPIKE, score - _spike_cost(spikes))
+        if child >= 0:
+            pool.tags[child, SPIKES], children = max(spikes, 0) + 1, 1 << child
+        child = spawn(pool, h, JUMP, prior + _log_density(innovation, variance + wild) - JUMP_COST)
+        if child >= 0:
+            pool.tags[child, SPIKES], children = _JUST_JUMPED, children | 1 << child
+            jump(pool.beliefs[child], wild, unit_gain)
+            after = observe(poles, noise, loads, volatility, pool.beliefs[child], cross[2:])
+            condition(pool.beliefs[child], cross[2:], innovation, after)
+            weights[child, VOLATILITY] = next_volatility(noise, volatility, innovation, after)
+    condition(belief, cross, innovation, variance)
+    weights[h, SCORE] = prior + _log_density(innovation, variance)
+    weights[h, VOLATILITY] = next_volatility(noise, volatility, innovation, variance)
+    return innovation, variance, children
+
+
+@inlined
+def _foreseen(model: Model, belief: Floats, loads: Floats, rows: Floats) -> float:
+    """The next output's mean, with the belief left as it is."""
+    for k in range(rows.shape[1]):
+        rows[0, k] = belief[len(belief) - 1, k]
+    advance(model.poles, model.noise, loads, rows, 0)
+    return output(model.poles, loads, rows, 0)
+
+
+@inlined
+def _drift(drift: float, surprise: float) -> float:
+    """A running mean of the surprises, scaled to unit variance."""
+    return 0.8 * drift + 0.6 * min(max(surprise, -8.0), 8.0)
+
+
+@step
+def _add_forecast(
+    model: Model, pool: Pool, h: int, loads: Floats, cross: Floats, sums: Floats
+) -> None:
+    weight, volatility = math.exp(pool.weights[h, SCORE]), pool.weights[h, VOLATILITY]
+    variance = observe(model.poles, model.noise, loads, volatility, pool.beliefs[h], cross)
+    sums[0] += weight
+    sums[1] += weight * cross[1, 0]
+    sums[2] += weight * (variance + cross[1, 0] ** 2)
+
+
+@kernel
+def search(
+    packed: Floats,
+    chain: Floats,
+    unit_gain: bool,
+    switch_cost: float,
+    watchful: bool,
+    dead_time: int,
+    beliefs: Floats,
+    starts: Ints,
+    tags: Ints,
+    weights: Floats,
+    summary: Floats,
+    scratch: Floats,
+    y: Floats,
+    marks: Ints,
+    basis: Floats,
+    first_index: int,
+    history: NDArray[np.int16],
+    forecasts: Floats,
+) -> None:
+    """Carry the beam over `y`.
+
+    `history` (N, ROOM), unless it is empty, gets `move * ROOM + parent` for every hypothesis.
+    `forecasts` (N, 3), likewise, gets the weighted sums of 1, the output and its square.
+    """
+    classes, pool = chain.shape[1], Pool(beliefs, starts, tags, weights)
+    model, scores = unpacked(packed, classes), weights[:, SCORE]
+    loads = scratch[4, DYNAMIC + classes :]
+    for i in range(len(y)):
+        t = first_index + i
+        for h in range(ROOM):
+            tags[h, MOVE], tags[h, PARENT] = marks[i] & RESTART, h
+            if marks[i] & RESTART and scores[h] > DEAD:
+                restart(model, beliefs[h], starts[h], t)
+        if marks[i] & CLASS:
+            for h in range(ROOM):
+                if scores[h] > DEAD and tags[h, PARENT] == h:
+                    _branch(model, chain, pool, h, 0.0, 0, t)
+            for h in range(ROOM):
+                if tags[h, PARENT] == h:
+                    scores[h] = DEAD
+        elif classes and not math.isnan(y[i]):
+            best = likeliest(scores)
+            load(model.steps, starts[best], basis, t, loads)
+            error = y[i] - _foreseen(model, beliefs[best], loads, scratch)
+            strays = abs(_drift(summary[DRIFT], error / math.sqrt(summary[EXPECTED]))) > _STRAYING
+            if (watchful or strays) and t - dead_time > starts[best, 0]:
+                _branch(model, chain, pool, best, switch_cost, SHOWN, t - dead_time)
+
+        done, lead, summary[SURPRISE] = 0, DEAD, 0.0
+        for h in range(ROOM):
+            if scores[h] > DEAD and not done >> h & 1:
+                load(model.steps, starts[h], basis, t if classes else i, loads)
+                predict(model.poles, model.noise, loads, weights[h, VOLATILITY], beliefs[h])
+                if len(forecasts):
+                    _add_forecast(model, pool, h, loads, scratch, forecasts[i])
+                if not math.isnan(y[i]):
+                    prior = scores[h]
+                    error, variance, children = _weigh(
+                        model, unit_gain, pool, h, y[i], summary[SAMPLE], loads, scratch
+                    )
+                    done |= children
+                    if prior > lead:
+                        lead, summary[EXPECTED] = prior, variance
+                        summary[SURPRISE] = error / math.sqrt(variance)
+        summary[SAMPLE] = y[i]
+        summary[EVIDENCE] += prune(pool, t)
+        summary[DRIFT] = _drift(summary[DRIFT], summary[SURPRISE])
+        if len(history):
+            for h in range(ROOM):
+                history[i, h] = tags[h, MOVE] * ROOM + tags[h, PARENT]
+    if classes:
+        summarise(pool, summary)
+
+
+@kernel
+def trace_back(history: NDArray[np.int16], last: int, path: Ints) -> None:
+    for i in range(len(path) - 1, -1, -1):
+        path[i], last = divmod(history[i, last], ROOM)

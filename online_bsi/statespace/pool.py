@@ -1,0 +1,136 @@
+"""The beam's hypotheses: how they are held, copied, pruned and summed up."""
+
+import math
+from typing import NamedTuple
+
+from ..linalg import Floats, Ints
+from .compiled import inlined, step
+from .model import DYNAMIC, LAG, SECTION
+
+WIDTH = 6  # hypotheses that outlive a sample, and as many again on trial
+ROOM = 3 * WIDTH + 4  # with their children
+DEAD = -math.inf
+HOPELESS = 45.0  # nats behind the best
+_FAINT = 3.0  # nats behind the best
+_ALIKE = 0.3  # standard deviations
+
+# The columns of `Pool.tags`: the class, the last move, the parent, the spikes in a row, whether
+# its level is novel, and whether that is on trial: unmarked, and yet to repay its cost.
+KIND, MOVE, PARENT, SPIKES, UNSEEN, TRIAL = range(6)
+SCORE, VOLATILITY = range(2)  # of `Pool.weights`; the best hypothesis has the log weight 0
+# The summary: the level and its variance; the best hypothesis's last surprise, their running mean
+# and its last innovation's variance; the best path's log probability; and the last sample.
+LEVEL, VARIANCE, SURPRISE, DRIFT, EXPECTED, EVIDENCE, SAMPLE = range(7)
+
+
+class Pool(NamedTuple):
+    """Each has a first axis of `ROOM`."""
+
+    beliefs: Floats
+    starts: Ints
+    tags: Ints
+    weights: Floats
+
+
+@step
+def spawn(pool: Pool, parent: int, move: int, score: float) -> int:
+    """Copy a hypothesis to a free place, or over a less likely newborn. -1 if there is neither."""
+    beliefs, starts, tags, weights = pool
+    place, worst = -1, score
+    for h in range(ROOM):
+        free = weights[h, SCORE] == DEAD or (tags[h, PARENT] != h and h != parent)
+        if free and weights[h, SCORE] < worst:
+            place, worst = h, weights[h, SCORE]
+    if place >= 0:
+        for i in range(beliefs.shape[1]):
+            for j in range(beliefs.shape[2]):
+                beliefs[place, i, j] = beliefs[parent, i, j]
+        for slot in range(starts.shape[1]):
+            starts[place, slot] = starts[parent, slot]
+        for column in range(tags.shape[1]):
+            tags[place, column] = tags[parent, column]
+        tags[place, MOVE] |= move
+        weights[place, SCORE], weights[place, VOLATILITY] = score, weights[parent, VOLATILITY]
+    return place
+
+
+@step
+def _alike(pool: Pool, one: int, other: int) -> bool:
+    """Would the two predict the same from here on?"""
+    if pool.tags[one, KIND] != pool.tags[other, KIND]:
+        return False
+    a, b, size = pool.beliefs[one], pool.beliefs[other], pool.beliefs.shape[2]
+    for i in range(size - (pool.starts.shape[1] > 0)):
+        if i >= DYNAMIC or i in (SECTION, LAG):
+            low, high = min(a[i, i], b[i, i]), max(a[i, i], b[i, i])
+            if high > 3 * low + 1e-300 or (a[size, i] - b[size, i]) ** 2 > _ALIKE**2 * high:
+                return False
+    return True
+
+
+@inlined
+def likeliest(scores: Floats) -> int:
+    best = 0
+    for h in range(ROOM):
+        if scores[h] > scores[best]:
+            best = h
+    return best
+
+
+@step
+def prune(pool: Pool, t: int) -> float:
+    """Drop the hopeless, the worse of any twins, and then the surplus. Returns the best score."""
+    scores, trial, settled, tried = pool.weights[:, SCORE], pool.tags[:, TRIAL], 0, 0
+    top = scores[likeliest(scores)]
+    for h in range(ROOM):
+        scores[h] = scores[h] - top if scores[h] - top > -HOPELESS else DEAD
+        trial[h] &= scores[h] < -_FAINT
+        settled += scores[h] > DEAD and not trial[h]
+        tried += scores[h] > DEAD and trial[h]
+    if settled > WIDTH or (settled + tried > 1 and t % 8 == 0):
+        for h in range(ROOM):
+            for other in range(h):
+                if scores[h] > DEAD and scores[other] > DEAD and _alike(pool, h, other):
+                    worse = other if scores[other] < scores[h] else h
+                    scores[worse] = DEAD
+                    settled, tried = settled - 1 + trial[worse], tried - trial[worse]
+    for _ in range(settled - WIDTH):
+        _drop_least(pool, 0, t)
+    for _ in range(tried - WIDTH):
+        _drop_least(pool, 1, t)
+    return float(top)
+
+
+@step
+def _drop_least(pool: Pool, trial: int, t: int) -> None:
+    """A slow switch needs time to show, so an older trial on a round instant stands for others."""
+    worst, least = 0, math.inf
+    for h in range(ROOM):
+        rank = pool.weights[h, SCORE]
+        if rank > DEAD and pool.tags[h, TRIAL] == trial:
+            if trial:
+                start = pool.starts[h, 0]
+                rank += math.log(min(start & -start, t - start) + 1)
+            if rank <= least:
+                worst, least = h, rank
+    pool.weights[worst, SCORE] = DEAD
+
+
+@step
+def summarise(pool: Pool, summary: Floats) -> None:
+    """The mixture's level. A faint hypothesis widens the band, but does not pull on the mean."""
+    beliefs, scores, size = pool.beliefs, pool.weights[:, SCORE], pool.beliefs.shape[2]
+    newest, mean, mass = size - pool.starts.shape[1], 0.0, 0.0
+    for h in range(ROOM):
+        if scores[h] > -_FAINT:
+            weight = math.exp(scores[h])
+            mean, mass = mean + weight * beliefs[h, size, newest], mass + weight
+    mean, variance, mass = mean / mass, 0.0, 0.0
+    for h in range(ROOM):
+        if scores[h] > DEAD:
+            weight, off = math.exp(scores[h]), beliefs[h, size, newest] - mean
+            variance, mass = (
+                variance + weight * (beliefs[h, newest, newest] + off**2),
+                mass + weight,
+            )
+    summary[LEVEL], summary[VARIANCE] = mean, max(variance / mass, 0.0)

@@ -1,0 +1,154 @@
+"""The likelihood and the levels of a series along one path, for a bank of models at once."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg import Floats, Ints
+from .compiled import LANES
+from .model import CLASS, DYNAMIC, JUMP, SPIKE, Model
+from .passes import SCALARS, filter_path, smooth_path, whiten
+
+NO_BASIS = np.zeros((0, 0))
+_NO_TRACE = np.zeros((0, 0, 0, LANES))
+
+
+@dataclass(frozen=True)
+class Series:
+    """Samples in standard units, with what is known of their input."""
+
+    y: Floats  # NaN where missing
+    marks: Ints  # 1 at each switch; with `RESTART` after each break, and first unless at rest
+    basis: Floats = field(default_factory=lambda: NO_BASIS)  # it may begin before y does
+
+    def basis_for(self, taps: int) -> Floats:
+        """From `taps - 1` rows before the first sample."""
+        if not self.basis.size:
+            return NO_BASIS
+        short = max(len(self.y) + taps - 1 - len(self.basis), 0)
+        return np.pad(self.basis, ((short, 0), (0, 0)))[1 - taps - len(self.y) :]
+
+
+class Smoothed(NamedTuple):
+    """One entry for each level, with a last axis for the models. A jump begins a level too."""
+
+    starts: Ints
+    levels: Floats
+    variances: Floats
+    steps: Floats
+    step_variances: Floats
+    mean_square_surprise: float  # of the samples that were used, under the last models
+
+
+def pack(model: Model) -> Floats:
+    """One model as a vector, or a bank as a column for each."""
+    scalars, classes = (*model.poles, *model.noise, *model.levels[:-1]), len(model.levels.spreads)
+    packed = np.empty((SCALARS + classes + len(model.steps), *model.steps.shape[1:]))
+    for place, value in enumerate(scalars):
+        packed[place] = value
+    packed[SCALARS : SCALARS + classes] = model.levels.spreads
+    packed[SCALARS + classes :] = model.steps
+    return packed
+
+
+def slots_for(switches: Ints, taps: int) -> int:
+    """The most levels that are ever inside the taps at once. Two give each step."""
+    crowd = np.searchsorted(switches, switches + taps - 1) - np.arange(len(switches))
+    return int(crowd.max(initial=1)) + 1
+
+
+def first_belief(packed: Floats, classes: int, slots: int) -> Floats:
+    """Before any sample. With no classes, the `slots` are a basis's coefficients."""
+    size, variance = DYNAMIC + classes + slots, packed[SCALARS - 1]
+    belief = np.zeros((size + 1, size, *packed.shape[1:]))
+    unknown = slice(DYNAMIC, DYNAMIC + (classes or slots))
+    if classes > 1:  # Anchors lie about a shared value.
+        belief[unknown, unknown] = variance
+    for state in range(unknown.start, unknown.stop):
+        belief[state, state] += variance
+    return belief
+
+
+def has_unit_gain(model: Model) -> bool:
+    return len(model.levels.spreads) > 0 and math.isclose(model.steps[-1].item(0), 1.0)
+
+
+class Bank:
+    """Models that share one series and one path. They are filtered `LANES` at a time."""
+
+    def __init__(self, models: Model, series: Series, path: Ints) -> None:
+        packed = pack(models).reshape(SCALARS + len(models.levels.spreads) + len(models.steps), -1)
+        self.count, self.classes = packed.shape[1], len(models.levels.spreads)
+        order = np.minimum(np.arange(-(-self.count // LANES) * LANES), self.count - 1)
+        self.groups = np.ascontiguousarray(packed[:, order.reshape(-1, LANES)].swapaxes(0, 1))
+        self.y, self.path, self.basis = series.y, path, series.basis_for(len(models.steps))
+        self.unit_gain = has_unit_gain(models)
+        self.slots = self.basis.shape[1] or slots_for(
+            np.flatnonzero(path & CLASS), len(models.steps)
+        )
+        self.size = DYNAMIC + self.classes + self.slots
+
+    @cached_property
+    def seen(self) -> Ints:
+        return np.asarray(~np.isnan(self.y) & (self.path & SPIKE == 0), np.int64)
+
+    def _filter(
+        self, group: Floats, errors: Floats, trace: Floats = _NO_TRACE, opened: Floats = _NO_TRACE
+    ) -> Floats:
+        belief = first_belief(group, self.classes, self.slots)
+        starts = np.zeros(self.slots if self.classes else 0, np.int64)
+        scratch = np.zeros((3, self.size, LANES))
+        known = (self.classes, self.unit_gain, self.y, self.path, self.basis)
+        filter_path(group, *known, starts, belief, scratch, errors, trace, opened)
+        return belief
+
+    def _joined(self, by_group: Floats) -> Floats:
+        """(groups, ..., LANES) → (..., models)."""
+        lanes_last = np.moveaxis(by_group, 0, -2)
+        return lanes_last.reshape(*lanes_last.shape[:-2], len(by_group) * LANES)[..., : self.count]
+
+    def innovations(self) -> Floats:
+        """(3, N, models): each innovation, its variance, and that of a transient's noise."""
+        errors = np.empty((len(self.groups), 3, len(self.y), LANES))
+        for group, place in zip(self.groups, errors, strict=True):
+            self._filter(group, place)
+        return self._joined(errors)
+
+    def coefficients(self) -> Floats:
+        """(p + 1, p, models): the covariance of a basis's coefficients, and their mean below."""
+        errors = np.empty((3, len(self.y), LANES))
+        beliefs = np.array([self._filter(group, errors) for group in self.groups])
+        return self._joined(beliefs[:, DYNAMIC:, DYNAMIC:])
+
+    def smoothed(self) -> Smoothed:
+        starts, size = np.flatnonzero(self.path & (CLASS | JUMP)), self.size
+        errors, trace = np.empty((3, len(self.y), LANES)), np.zeros((len(self.y), 2, size, LANES))
+        opened = np.empty((len(starts), 2, size + 1, LANES))
+        moments = np.empty((len(self.groups), len(starts), 4, LANES))
+        for group, place in zip(self.groups, moments, strict=True):
+            self._filter(group, errors, trace, opened)
+            work = np.zeros((size + 1, size, LANES)), np.zeros((2, size + 1, LANES))
+            smooth_path(
+                group, self.classes, self.seen, self.path, errors, trace, opened, *work, place
+            )
+        surprise = float(self.seen @ (errors[0, :, 0] ** 2 / errors[1, :, 0])) / max(
+            self.seen.sum(), 1
+        )
+        levels, variances, steps, step_variances = self._joined(moments).swapaxes(0, 1)
+        return Smoothed(starts, levels, variances, steps, step_variances, surprise)
+
+    def whitened(self, columns: Floats) -> Floats:
+        """`V^(-1/2) [columns, y]`, where V is the output's covariance. For a bank of one model."""
+        length, count = columns.shape
+        errors, trace = np.empty((3, length, LANES)), np.zeros((length, 2, self.size, LANES))
+        self._filter(self.groups[0], errors, trace)
+        wide = np.zeros((length, count // LANES + 1, LANES))
+        flat = wide.reshape(length, -1)[:, : count + 1]
+        flat[:, :count] = columns
+        means = np.zeros((wide.shape[1], self.size, LANES))
+        whiten(self.groups[0], self.classes, self.seen, self.path, trace, means, wide)
+        flat[:, count] = errors[0, :, 0] * self.seen
+        return np.asarray(flat / np.sqrt(errors[1, :, :1]))
