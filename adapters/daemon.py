@@ -1,5 +1,6 @@
 """The daemon's life: open the transports around a hub, loop until told to stop, and close."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import zmq
 
 from online_bsi import OnlineBlindIdentifier
 
+from .compiling import prepare
 from .endpoints import Endpoints
 from .hub import Hub
 from .settings import Settings, SettingsError
@@ -21,6 +23,7 @@ from .sockets.outlet import Outlet
 if TYPE_CHECKING:
     from .mqtt.broker import Broker
 
+_logger = logging.getLogger(__name__)
 _IDLE_MS = 50  # how soon an idle daemon notices the clock, or that it must stop
 _GRACE_SECONDS = 0.5
 
@@ -41,6 +44,7 @@ def run(
 ) -> None:
     with ExitStack() as stack:
         stack.enter_context(stop_on_signals(stop))
+        prepare(_logger.info)
         transports = stack.enter_context(ExitStack())
         # The hub closes first, so that no slow peer can delay the checkpoints.
         hub = stack.enter_context(closing(Hub(model, settings)))

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from .batch import identify
     from .estimate import Estimate, Event, Theta
     from .identifier import OnlineBlindIdentifier
-    from .snapshot import SnapshotError
+    from .stored.codec import SnapshotError
 
 __all__ = [
     "Estimate",
@@ -25,7 +25,7 @@ _HOMES = {
     "Event": "estimate",
     "OnlineBlindIdentifier": "identifier",
     "Sinusoids": "basis",
-    "SnapshotError": "snapshot",
+    "SnapshotError": "stored.codec",
     "Theta": "estimate",
     "identify": "batch",
 }

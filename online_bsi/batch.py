@@ -9,12 +9,14 @@ from . import checks
 from .basis import BasisFunction, Sinusoids, record_subspace
 from .detection.search import Found, find_switches
 from .estimate import Estimate
-from .inference.fitter import THOROUGH, Fitter, Method
+from .inference.fitter import THOROUGH, Method
 from .inference.record import FEWEST_SAMPLES, whole_record
 from .inference.subspaces import Subspace
+from .learning import Learner
 from .linalg import one_thread
 from .options import Options
-from .reporting.report import Frame, Report
+from .reporting.publish import Frame
+from .reporting.report import report_on
 
 
 def identify(
@@ -47,7 +49,7 @@ def identify(
         raise ValueError("pass switches or a basis, not both")
     report = progress or (lambda done: None)
 
-    with one_thread():
+    with one_thread(), np.errstate(all="ignore"):
         found = Found([])
         input: list[int] | Subspace
         if basis is not None:
@@ -61,8 +63,8 @@ def identify(
 
         def fitted(input: list[int] | Subspace) -> Estimate:
             record = whole_record(samples, input, options.n, options.at_rest)
-            fit = Fitter(record, options.method, THOROUGH, found.abrupt).cold()
-            return Report(fit, frame).estimate()
+            fit = Learner(record, options.method, THOROUGH, found.abrupt).cold()
+            return report_on(fit, frame)[0]
 
         estimate = fitted(input)
         lasting = [event.index for event in estimate.events if abs(event.step) >= found.least_step]

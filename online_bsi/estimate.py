@@ -50,7 +50,7 @@ class _ReadOnlyArrays:
 
 @dataclass(frozen=True, eq=False)
 class Theta(_ReadOnlyArrays):
-    """The hyperparameters. With lags, `beta` and `kernel_scale` describe `h`, where `g = h / A`."""
+    """The hyperparameters. With poles `a`, `beta` and `kernel_scale` describe the taps."""
 
     x: Floats
     sigma2: float

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks, snapshot
-from .basis import BasisFunction, Sinusoids, basis_rows
+from . import checks
+from .basis import BasisFunction, basis_rows
 from .checks import LARGEST_SAMPLE
 from .estimate import Estimate, Event
 from .inference.fitter import Method
@@ -22,7 +22,7 @@ from .online.state import State
 from .online.tracker import Reading
 from .online.window import Window
 from .options import Options
-from .snapshot import SnapshotError
+from .stored import snapshot
 
 MOST_FUTURE_SWITCHES = 10_000
 _Features = Mapping[Any, Any]
@@ -66,13 +66,10 @@ class OnlineBlindIdentifier:
                 )
             if options.detect:
                 raise ValueError("detect finds switches, which an input with a basis has none of")
-            state.basis_width = basis_rows(basis, 0, 1).shape[1]
-        if isinstance(basis, Sinusoids):
-            state.frequencies, state.sines_only = basis.frequencies, basis.sines_only
-        self._adopt(state, basis)
+            state.window.basis, state.window.width = basis, basis_rows(basis, 0, 1).shape[1]
+        self._adopt(state)
 
-    def _adopt(self, state: State, basis: BasisFunction | None) -> None:
-        state.window.basis, state.window.width = basis, state.basis_width
+    def _adopt(self, state: State) -> None:
         self._state, self._window, self._engine = state, state.window, Engine(state)
 
     def learn_one(self, y: float | None, x: _Features | None = None) -> None:
@@ -263,7 +260,7 @@ class OnlineBlindIdentifier:
 
     def dumps(self) -> bytes:
         """The whole state, as versioned bytes with no pickle inside."""
-        return snapshot.pack(self._state)
+        return snapshot.dumps(self._state)
 
     @classmethod
     def loads(cls, data: bytes, basis: BasisFunction | None = None) -> Self:
@@ -276,19 +273,7 @@ class OnlineBlindIdentifier:
         return self.dumps(), self.basis
 
     def __setstate__(self, stored: tuple[bytes, BasisFunction | None]) -> None:
-        data, basis = stored
-        state = snapshot.unpack(data, State)
-        if state.frequencies is not None:
-            basis = Sinusoids(state.frequencies, state.sines_only)
-        elif not state.basis_width:
-            basis = None
-        elif basis is None:
-            raise SnapshotError("the snapshot's basis is a function: pass it again as basis=")
-        elif (width := basis_rows(basis, 0, 1).shape[1]) != state.basis_width:
-            raise SnapshotError(
-                f"the snapshot's basis has {state.basis_width} columns, and this one has {width}"
-            )
-        self._adopt(state, basis)
+        self._adopt(snapshot.loads(*stored))
 
     def __repr__(self) -> str:
         return f"<OnlineBlindIdentifier: {self.n_samples} samples, {self.status}>"

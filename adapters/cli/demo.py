@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..compiling import prepare
 from .figures import sparkline
 from .fit import can_plot, check_outputs, check_plot, save_picture
 from .progress import progress_bar
@@ -34,6 +35,7 @@ def demo(
     check_plot(plot)
     picture = plot or Path("demo.png")
     check_outputs(None, [picture])
+    prepare(note)
     feed = reference_feed(_SAMPLES)
     recording = Recording(feed.y, tuple(feed.switches), y_name="simulated sensor")
     print("A simulated sensor, slow and noisy, follows a hidden input.")

@@ -52,12 +52,14 @@ def fit(
     from online_bsi import Sinusoids, identify
 
     from ..bodies import encode, estimate_body
+    from ..compiling import prepare
     from . import results
 
     check_outputs(file, [path for path in (plot, csv, levels) if path])
     check_plot(plot)
     radians = parse_frequencies(frequencies)
     recording = read_file(file, reading)
+    prepare(note)
     try:
         with progress_bar("Fitting") as progress:
             estimate = identify(

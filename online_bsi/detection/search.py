@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inference.fit import Fit
-from ..inference.fitter import ROUTINE, Fitter
+from ..inference.fitter import ROUTINE
 from ..inference.record import whole_record
+from ..learning import Fit, Learner
 from ..linalg import Floats
 from ..options import Options
-from ..reporting.report import Frame, Report
+from ..reporting.publish import Frame
+from ..reporting.report import report_on
 from .abrupt import SETTLED_SHARE, Texture, abrupt_switches
 from .question import CHUNK, Question, in_chunks
 from .sluggish import ECHO, Answer, Sluggish, without_echoes
@@ -68,7 +69,7 @@ def _liveliest(question: Question) -> Question:
 def _fit(question: Question, switches: list[int], options: Options) -> Fit:
     instants = [at - question.first for at in switches]
     record = whole_record(question.y, instants, options.n, options.at_rest and not question.first)
-    return Fitter(record, "auto", ROUTINE).cold()
+    return Learner(record, "auto", ROUTINE).cold()
 
 
 def _learn_shape(sluggish: Sluggish, options: Options) -> Answer:
@@ -77,8 +78,8 @@ def _learn_shape(sluggish: Sluggish, options: Options) -> Answer:
     if answer.found:
         thinned = without_echoes(answer.found, [])
         fit = _fit(sluggish.question, thinned, options)
-        response = Report(fit, Frame()).response
-        if response.normalization == "gain" and not fit.void:
+        response = report_on(fit, Frame())[1].response
+        if response.normalization == "gain" and response.shows:
             return sluggish.best([answer.shape.g, response.g], thinned, search=False)
     return answer
 
@@ -90,7 +91,7 @@ def _hidden_lead(question: Question, answer: Answer, options: Options) -> int:
     size = np.abs(answer.shape.g)
     rise = int(np.argmax(size >= 0.7 * size.max()))
     leads = [0, *(k for k in _LEADS if k <= rise + 1 and answer.found[0] - k > question.first)]
-    merits = {k: _fit(question, [at - k for at in answer.found], options).merit for k in leads}
+    merits = {k: _fit(question, [at - k for at in answer.found], options).objective for k in leads}
     best = max(merits, key=merits.__getitem__)
     # No data can rule out a dead time, and the kernel charges for each silent tap. A real system
     # that rises this slowly usually has one, of about a quarter of the rise.

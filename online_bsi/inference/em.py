@@ -1,7 +1,8 @@
-"""The one EM loop. The paper's method is the `Structure` with nothing added."""
+"""EM for the tap form. The paper's method is the `Structure` with nothing added."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,6 @@ _RIDGE = 1e-12  # lets the paper's update pass over a column that no sample sees
 class Hyperparameters:
     sigma2: float
     kernel: DecayPrior
-    lag_prior: DecayPrior | None
     level_prior: LevelPrior
 
 
@@ -57,46 +57,58 @@ class Run:
     converged: bool
 
 
+class Gaussian(NamedTuple):
+    """The posterior of a regression's coefficients, each in units of its prior's σ."""
+
+    prior_std: Floats
+    whitened: Floats
+    covariance: Floats
+    log_det: float  # of the precision
+    misfit: float  # the least sum of squares over σ², the prior's term included
+
+    @property
+    def ratios(self) -> Floats:
+        """The second moments over the prior's variances, which is all that λ and β depend on."""
+        return np.asarray(self.whitened * self.whitened + self.covariance.diagonal())
+
+
+def coefficients_given(gram: Floats, kernel: DecayPrior, sigma2: float) -> Gaussian:
+    """The paper's `P = (UᵀU / σ² + K⁻¹)⁻¹` and `ĝ = P Uᵀ y / σ²`.
+
+    `gram` is the upper triangle of that of `[regressors, y]`. Regressors beyond the kernel's have
+    a flat prior.
+    """
+    size = len(gram) - 1
+    std = np.ones(size)
+    std[: kernel.size] = np.exp(0.5 * kernel.log_variances())
+    precision = gram[:size, :size] * (std[:, None] * std)
+    precision *= 1 / sigma2
+    precision.ravel()[: kernel.size * (size + 1) : size + 1] += 1.0
+    covariance, log_det = inverse_and_logdet(precision)
+    information = std * gram[:size, size] / sigma2
+    whitened = covariance @ information
+    slack = 0.0
+    if sigma2 < 1e-4:
+        # The misfit is a small difference of large terms: refine, and count the rest.
+        precision = np.triu(precision) + np.triu(precision, 1).T
+        whitened += covariance @ (information - precision @ whitened)
+        slack = float(whitened @ (information - precision @ whitened))
+    misfit = gram[size, size] / sigma2 - float(information @ whitened) - slack
+    return Gaussian(std, whitened, covariance, log_det, misfit)
+
+
 def e_step(regression: Regression, levels: Levels, hyper: Hyperparameters) -> Posterior:
-    """The paper's `P` and `ĝ`, with more regressors and with `E[UᵀU]` for `UᵀU`."""
+    """With a constant among the regressors, and with `E[UᵀU]` for `UᵀU`."""
     structure, subspace, rows = regression.structure, regression.subspace, regression.rows
     n, size, sigma2 = structure.n, structure.size, hyper.sigma2
-    gram = np.zeros((size + 1, size + 1))  # upper triangle of [regressors, y]
+    gram = np.zeros((size + 1, size + 1))
     gram[:n, :n] = regression.sums.gram_of_response(
         subspace.band.outer(levels.x) + levels.covariance
     )
     gram[:n, n:] = (levels.x @ regression.cross).reshape(n, -1)
     gram[n:, n:] = regression.measured_gram
-
-    log_variances = np.zeros(size)
-    log_variances[:n] = hyper.kernel.log_variances()
-    if hyper.lag_prior:
-        log_variances[structure.lag_slice] = hyper.lag_prior.log_variances()
-    std = np.exp(0.5 * log_variances)
-    scales = std[:, None] * std
-    precision = gram[:size, :size] * scales
-    precision *= 1 / sigma2
-    proper = n + structure.lags  # the constant's prior is flat
-    precision.ravel()[: proper * (size + 1) : size + 1] += 1.0
-    whitened_covariance, log_det = inverse_and_logdet(precision)
-    information = std * gram[:size, size] / sigma2
-    whitened = whitened_covariance @ information
-    slack = 0.0
-    if sigma2 < 1e-4:
-        # The misfit is a small difference of large terms: refine, and count the rest.
-        precision = np.triu(precision) + np.triu(precision, 1).T
-        whitened += whitened_covariance @ (information - precision @ whitened)
-        slack = float(whitened @ (information - precision @ whitened))
-    misfit = gram[size, size] / sigma2 - float(information @ whitened) - slack
-
-    if structure.lags:
-        lags = structure.lag_slice
-        leak, (least, most) = 1 - float(std[lags] @ whitened[lags]), regression.leaks
-        if excess := min(max(leak, least), most) - leak:
-            direction = whitened_covariance[:, lags] @ std[lags]
-            variance = float(std[lags] @ direction[lags])
-            whitened -= direction * (excess / variance)
-            misfit += excess**2 / variance
+    found = coefficients_given(gram, hyper.kernel, sigma2)
+    std, whitened, covariance, log_det, misfit = found
 
     objective = -0.5 * (rows.count * math.log(2 * math.pi * sigma2) + log_det + misfit)
     objective -= rows.penalty
@@ -105,10 +117,8 @@ def e_step(regression: Regression, levels: Levels, hyper: Hyperparameters) -> Po
         objective += 0.5 * (levels.log_det + len(levels.x))
     if not math.isfinite(objective):
         raise np.linalg.LinAlgError("the objective is not finite")
-    ratios = whitened * whitened + whitened_covariance.diagonal()
-    return Posterior(
-        levels, hyper, std * whitened, whitened_covariance * scales, std, ratios, objective
-    )
+    covariance = covariance * (std[:, None] * std)
+    return Posterior(levels, hyper, std * whitened, covariance, std, found.ratios, objective)
 
 
 @dataclass(frozen=True)
@@ -172,14 +182,12 @@ def m_step(regression: Regression, posterior: Posterior) -> tuple[Levels, Hyperp
     levels = equations.solve(hyper.sigma2, prior)
     level_prior = hyper.level_prior.refitted(levels.spread, not regression.subspace.stepwise)
     kernel = hyper.kernel.refitted(posterior.ratios[: structure.n])
-    lag_prior = hyper.lag_prior and hyper.lag_prior.refitted(posterior.ratios[structure.lag_slice])
     scale = math.exp(0.5 * kernel.log_scale)
     return (
         levels.scaled(scale),
         Hyperparameters(
             equations.noise_variance(levels),
-            DecayPrior(kernel.size, 0.0, kernel.log_decay, spline=True),
-            lag_prior,
+            DecayPrior(kernel.size, 0.0, kernel.log_decay),
             level_prior.scaled(scale),
         ),
     )
@@ -223,26 +231,23 @@ def _flatten(posterior: Posterior) -> Floats:
     """θ in coordinates of comparable size, in which it moves nearly straight."""
     hyper, x = posterior.hyper, posterior.levels.x
     prior = hyper.level_prior
-    lags = (hyper.lag_prior.log_scale, hyper.lag_prior.log_decay) if hyper.lag_prior else (0, 0)
     std = math.sqrt(prior.variance)
-    head = (math.log(hyper.sigma2), hyper.kernel.log_decay, *lags, math.log(std), prior.mean / std)
+    head = (math.log(hyper.sigma2), hyper.kernel.log_decay, math.log(std), prior.mean / std)
     return np.concatenate((head, x / std))
 
 
 def _land(regression: Regression, near: Posterior, point: Floats) -> Posterior | None:
     """One EM step from an extrapolated θ, or None if that θ is absurd."""
-    if np.abs(point[:5]).max() > 60:
+    if np.abs(point[:3]).max() > 60:
         return None
-    log_sigma2, log_decay, lag_scale, lag_decay, log_std, mean = point[:6].tolist()
+    log_sigma2, log_decay, log_std, mean = point[:4].tolist()
     low, high = LOG_DECAY_RANGE
     hyper, std = near.hyper, math.exp(log_std)
     growth = std**2 / hyper.level_prior.variance
-    levels = replace(near.levels, x=point[6:] * std, covariance=near.levels.covariance * growth)
+    levels = replace(near.levels, x=point[4:] * std, covariance=near.levels.covariance * growth)
     hyper = Hyperparameters(
         max(math.exp(log_sigma2), regression.rows.least_variance),
         replace(hyper.kernel, log_decay=min(max(log_decay, low), high)),
-        hyper.lag_prior
-        and DecayPrior(hyper.lag_prior.size, lag_scale, min(max(lag_decay, low), high), False),
         LevelPrior(mean * std, std**2, hyper.level_prior.correlation),
     )
     try:

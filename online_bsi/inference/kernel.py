@@ -1,6 +1,6 @@
-"""The stable-spline prior on the response, and the decaying prior on the lags.
+"""The stable-spline prior on the response.
 
-Both are diagonal in the right coordinates. With `K[i, j] = β^max(i, j)`, the response is the
+It is diagonal in the right coordinates. With `K[i, j] = β^max(i, j)`, the response is the
 reversed cumulative sum of independent *increments* of variance `β^k (1 - β)`, the last `β^n`.
 The estimator works with those increments, so `K` is never formed or inverted.
 """
@@ -49,12 +49,11 @@ def _powers(size: int) -> Floats:
 
 @dataclass(frozen=True)
 class DecayPrior:
-    """Independent zero-mean Gaussians whose variance decays geometrically."""
+    """The increments: independent zero-mean Gaussians whose variance decays geometrically."""
 
     size: int
     log_scale: float  # log λ
     log_decay: float  # log β
-    spline: bool  # the stable spline's increments, or else plainly λ β^k
 
     def log_variances(self) -> Floats:
         logs = self._log_shape(self.log_decay) + self.log_scale
@@ -62,8 +61,7 @@ class DecayPrior:
 
     def _log_shape(self, log_decay: float) -> Floats:
         logs = _orders(self.size) * log_decay
-        if self.spline:
-            logs[:-1] += math.log(-math.expm1(log_decay))
+        logs[:-1] += math.log(-math.expm1(log_decay))
         return logs
 
     def refitted(self, ratios: Floats) -> "DecayPrior":
@@ -91,13 +89,13 @@ class DecayPrior:
             log_decay, sums, last, cost = trial, trial_sums, float(weights[-1]), trial_cost
             if promised < 1e-2:  # Newton's next gain would be about the square of this
                 break
-        return DecayPrior(size, self.log_scale + math.log(sums[0] / size), log_decay, self.spline)
+        return DecayPrior(size, self.log_scale + math.log(sums[0] / size), log_decay)
 
     def _newton_step(self, log_decay: float, sums: list[float], last: float) -> tuple[float, float]:
         """The step and its gain. `sums` are of the weights times order 0, 1 and 2."""
         size, last = self.size, last / sums[0]
         # The log variances' slopes are the orders; the spline's last is steeper by `odds`.
-        odds = 1.0 / math.expm1(-log_decay) if self.spline else 0.0
+        odds = 1.0 / math.expm1(-log_decay)
         mean = sums[1] / sums[0] + last * odds
         square = sums[2] / sums[0] + last * odds * (2 * size + odds)
         curvature = size * (square - mean**2) + odds * (1 + odds) * max(1.0 - size * last, 0.0)

@@ -4,13 +4,13 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg import Bools, Floats, Ints
 from .subspaces import Columns, Steps, Subspace
 
-LAGS = 20
 FEWEST_SAMPLES = 20
 _SMALLEST_SCALE = 1e-100
 
@@ -19,16 +19,16 @@ _SMALLEST_SCALE = 1e-100
 class Record:
     y: Floats  # NaN where missing
     subspace: Subspace
-    context: Bools  # samples that serve as lags only, because what came before them is unknown
+    context: Bools  # samples whose taps reach back to an input that is not known
     at_rest: bool
+    joints: tuple[int, ...] = ()  # samples that do not follow on from the one before
 
     @property
     def usable(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.y) & ~self.context))
 
 
-@dataclass(frozen=True)
-class Units:
+class Units(NamedTuple):
     """`y = centre + scale * standardised`. Fitting in these makes every tolerance unit-free."""
 
     centre: float

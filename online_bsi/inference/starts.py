@@ -8,6 +8,7 @@ from scipy.linalg import solve_toeplitz
 
 from ..linalg import Floats, all_pole_filter
 from . import em
+from .autoregression import with_past
 from .kernel import DecayPrior, to_increments
 from .levels import LevelPrior
 from .record import Units
@@ -28,9 +29,7 @@ class Start:
         """The same system, for a record that is standardised in other units."""
         ratio, coefficients = old.scale / new.scale, self.coefficients.copy()
         if self.structure.constant:
-            leak = 1 - coefficients[self.structure.lag_slice].sum()
-            coefficients[-1] *= ratio
-            coefficients[-1] += leak * (old.centre - new.centre) / new.scale
+            coefficients[-1] = coefficients[-1] * ratio + (old.centre - new.centre) / new.scale
         hyper = replace(
             self.hyper,
             sigma2=max(self.hyper.sigma2 * ratio * ratio, NOISE_FLOOR),
@@ -58,18 +57,14 @@ class Start:
 
 
 def fixed_starts(regression: Regression) -> list[Start]:
-    structure = regression.structure
+    structure, y = regression.structure, regression.rows.y
     lag = np.arange(structure.n, dtype=np.float64)
     envelope = np.exp(-8 * lag / structure.n)
-    if not structure.lags:
-        waves = [envelope * np.cos(w * lag) for w in (0, 0.5, 1.2, 2.8)]
-        high_pass = np.diff(envelope * np.sin(2.8 * (lag + 1)), prepend=0.0)
-        spectral = _spectral_factor(regression.rows.history, structure.n)
-        responses: list[Floats] = [0.1**lag, *waves, high_pass, spectral]
-        return [_start(structure, taps, 0.0) for taps in responses]
-    bump = (lag + 1) * 0.6**lag
-    shapes = [(0.1**lag, 0.9), (bump, 0.98), (bump, 0.7), (envelope, 0.98)]
-    return [_start(structure, taps / taps.sum(), pole) for taps, pole in shapes]
+    waves = [envelope * np.cos(w * lag) for w in (0, 0.5, 1.2, 2.8)]
+    high_pass = np.diff(envelope * np.sin(2.8 * (lag + 1)), prepend=0.0)
+    spectral = _spectral_factor(with_past(y, not structure.constant), structure.n)
+    responses: list[Floats] = [0.1**lag, *waves, high_pass, spectral]
+    return [_start(structure, taps) for taps in responses]
 
 
 def _spectral_factor(y: Floats, n: int) -> Floats:
@@ -84,15 +79,9 @@ def _spectral_factor(y: Floats, n: int) -> Floats:
     return np.diff(step_response, prepend=0.0)
 
 
-def _start(structure: Structure, taps: Floats, pole: float) -> Start:
+def _start(structure: Structure, taps: Floats) -> Start:
     n = structure.n
     coefficients = np.zeros(structure.size)
     coefficients[:n] = to_increments(taps / np.linalg.norm(taps))
-    lag_prior = None
-    if structure.lags:
-        coefficients[n] = pole
-        lag_prior = DecayPrior(structure.lags, 0.0, math.log(0.7), spline=False)
-    kernel = DecayPrior(n, 0.0, -8 / max(n, 8), spline=True)
-    spread = 1 - pole
-    hyper = em.Hyperparameters(0.01 * spread**2, kernel, lag_prior, LevelPrior(0, spread**2, 0))
-    return Start(structure, coefficients, hyper)
+    kernel = DecayPrior(n, 0.0, -8 / max(n, 8))
+    return Start(structure, coefficients, em.Hyperparameters(0.01, kernel, LevelPrior(0, 1, 0)))

@@ -7,17 +7,22 @@ import numpy as np
 
 from ..basis import Sinusoids
 from ..estimate import Estimate
-from ..inference.fitter import ROUTINE, Fitter
+from ..inference.fitter import ROUTINE
 from ..inference.record import FEWEST_SAMPLES
-from ..linalg import Floats, one_thread, total
-from ..reporting.report import Frame, Report
+from ..learning import NUMERICAL_FAILURES, Learner, WarmStart
+from ..linalg import Bools, Floats, one_thread, total
+from ..reporting.publish import Frame
+from ..reporting.report import Report, report_on
+from ..reporting.tap_report import TapReport
+from ..statespace.beam import decode
 from .calibration import Calibration
-from .refit import WarmStart, memory_is_outdated, nothing_new, refit
+from .refit import memory_is_outdated, nothing_new, refit
 from .state import State
 from .stretch import Stretch
 from .tracker import Tracker
 
 _NEVER = 2**63
+_RETRACKED = 2000  # samples, at most
 _SAME_SWITCH = 4  # samples between a given instant and one detected for it
 
 
@@ -114,7 +119,7 @@ class Engine:
         try:
             with one_thread(), np.errstate(all="ignore"):
                 found = state.detector.review(self.window, open_, state.options.min_step, estimate)
-        except (np.linalg.LinAlgError, ArithmeticError):
+        except NUMERICAL_FAILURES:
             state.detector.shape = None
             state.detector.review_at = self.window.end + self.window.n
             return
@@ -142,11 +147,9 @@ class Engine:
         """Follow the latest samples again, if the switches have changed among those it has seen."""
         window, tracker = self.window, self.state.tracker
         if tracker and changed < tracker.position:
-            current = window.switches_between(window.first, window.end)[-1:] or [window.first]
-            if changed >= current[0] - 2 * window.n:
-                start = max(min(changed, current[0]) - 2 * window.n - window.lead, window.first)
-                self.state.tracker = tracker.afresh(start)
-                self.catch_up()
+            start = max(window.first, window.end - _RETRACKED)
+            self.state.tracker = Tracker.fresh(tracker.system, start, tracker.column_scale)
+            self.catch_up()
 
     def interrupt(self) -> None:
         state, window = self.state, self.window
@@ -154,7 +157,8 @@ class Engine:
         window.restart()
         state.events.pending = [at for at in state.events.pending if at > window.end]
         state.schedule.last = window.end
-        state.tracker = state.tracker and state.tracker.afresh(window.end)
+        if state.tracker:
+            state.tracker.adrift = True
         self._plan()
 
     def recent_calibration(self) -> Calibration:
@@ -168,14 +172,12 @@ class Engine:
         ):
             start = max(calibration.end - 2 * window.n - window.lead, window.first)
             starts = np.array([start, *window.switches_between(start, window.end)])
-            stretch = Stretch(state.tracker.system, window.between(start, window.end), start)
             with one_thread():
-                local = stretch.levels(starts)
+                levels = Stretch(state.tracker.system, window, start, window.end).levels()
             new = np.flatnonzero(starts >= calibration.end - window.n)
             calibration.end = window.end
             if len(new):
-                levels = np.array([local.level(column) for column in new.tolist()])
-                calibration.note_levels(starts[new], levels, window.end)
+                calibration.note_levels(starts[new], levels[new], window.end)
         return calibration
 
     def _keep_appointments(self) -> None:
@@ -199,6 +201,21 @@ class Engine:
             self._revise(transients, [])
         del state.events.pending[: len(ripe) - len(transients)]
 
+    def _tracker(self, report: Report, active: Bools) -> Tracker:
+        """`active` says which of a basis's columns the fit had."""
+        window, system, scales = self.window, report.system(), np.ones(len(active))
+        if window.basis is not None:
+            scales[active] = report.fit.record.subspace.column_scale[-np.count_nonzero(active) :]
+        if isinstance(report, TapReport):
+            return Tracker.from_belief(system, report.belief(), window, active, scales)
+        if window.basis is not None:
+            tracker = Tracker.fresh(system, window.first, scales)
+            tracker.follow(window)
+            return tracker
+        series = report.fit.candidate.problem.series
+        beam = decode(system.model, system.chain, series, window.end - len(series.y))[1]
+        return Tracker(system, beam, window.end, scales)
+
     def _refit(self) -> None:
         state, window = self.state, self.window
         if state.tracker and state.tracker.position < window.start:
@@ -214,21 +231,17 @@ class Engine:
         try:
             with one_thread(), np.errstate(all="ignore"):
                 abrupt = self.detecting and state.detector.abrupt
-                fitter = Fitter(record, state.options.method, ROUTINE, abrupt)
-                fit = refit(fitter, state.warm, state.schedule)
-                report = Report(fit, frame, state.estimate)
-                estimate = report.estimate()
-                tracker = Tracker.after_fit(
-                    report.system(), report.belief(), window, active, record.subspace.column_scale
-                )
-                warm = WarmStart(fit.start, fit.units, fit.wants_lags, fit.void)
+                learner = Learner(record, state.options.method, ROUTINE, abrupt)
+                fit = refit(learner, state.warm, state.schedule)
+                estimate, report = report_on(fit, frame, state.estimate)
+                tracker, warm = self._tracker(report, active), WarmStart.of(fit)
                 sure = estimate.status == "ok" and fit.clean
                 published = (estimate.g_std, estimate.u, estimate.u_std, estimate.y_fit)
                 if not math.isfinite(
                     tracker.level() + tracker.level_std() + sum(map(total, published))
                 ):
                     raise np.linalg.LinAlgError("the estimate is not finite")
-        except (np.linalg.LinAlgError, ArithmeticError):
+        except NUMERICAL_FAILURES:
             state.failed_refits += 1
             state.warm = None
             return

@@ -4,8 +4,6 @@ import struct
 from bisect import bisect_right
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ..estimate import Event
 from ..reporting.system import System
 from .stretch import Stretch
@@ -46,13 +44,12 @@ class Events:
         ripe = [at for at in ripe if at > window.first]
         if not ripe:
             return True, []
-        start = max(ripe[0] - window.lead - 2 * window.n, window.first)
+        before = window.lead + max(2 * window.n, window.reach // 2)
         end = min(ripe[-1] + event_delay(window), window.end)
-        starts = [start, *window.switches_between(start, end)]
-        levels = Stretch(system, window.between(start, end), start).levels(np.array(starts))
+        stretch = Stretch(system, window, max(ripe[0] - before, window.first), end)
         transients = []
         for at in ripe:
-            step, std = levels.step(starts.index(at))
+            step, std = stretch.step(at)
             if at in detected and abs(step) < least:
                 transients.append(at)
             else:
@@ -60,7 +57,7 @@ class Events:
         if (excess := len(self.final) // _PACKED.size - MOST_EVENTS) > 0:
             del self.final[: excess * _PACKED.size]
             self.dropped += excess
-        return levels.misfit < 2 * system.sigma2, transients
+        return stretch.misfit < 2, transients
 
     def pop(self) -> list[Event]:
         if not self.final:

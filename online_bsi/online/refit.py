@@ -1,51 +1,42 @@
 """One refit of a window: warm from the last θ, and at times against a fresh start."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..estimate import Estimate
-from ..inference.fit import Fit
-from ..inference.fitter import Fitter
-from ..inference.record import Units, near
-from ..inference.starts import Start
+from ..inference.fit import TapFit
+from ..inference.record import near
+from ..learning import NUMERICAL_FAILURES, Fit, Learner, WarmStart, is_outgrown
 from .schedule import Schedule
 from .window import Window
 
 _UPSET = 1.6  # a rise in the noise's variance that suggests another system
 _CLEAR_WIN = 3.0  # nats
+_FEW_LEVELS = 12  # until then, each refit may find that they recur
 
 
-@dataclass(frozen=True)
-class WarmStart:
-    start: Start
-    units: Units
-    wanted_lags: bool
-    void: bool
-
-
-def refit(fitter: Fitter, warm: WarmStart | None, schedule: Schedule) -> Fit:
-    if warm is None or warm.void or (warm.start.structure.lags and not fitter.may_lag):
-        return fitter.cold()
+def refit(learner: Learner, warm: WarmStart | None, schedule: Schedule) -> Fit:
+    if warm is None:
+        return learner.cold()
+    due = schedule.until_challenge <= 1
     try:
-        fit = fitter.warm(warm.start, warm.units)
-    except (np.linalg.LinAlgError, ArithmeticError):
-        return fitter.cold()
+        fit = learner.warm(warm, review=due or schedule.known < _FEW_LEVELS)
+    except NUMERICAL_FAILURES:
+        return learner.cold()
 
     schedule.until_challenge -= 1
-    noise = fit.posterior.hyper.sigma2 * (fit.units.scale / warm.units.scale) ** 2
-    upset = noise > _UPSET * warm.start.hyper.sigma2 or (
-        fitter.may_lag and fit.wants_lags and not warm.wanted_lags
-    )
-    if schedule.until_challenge > 0 and not upset:
+    noisier = fit.sigma2 * (fit.units.scale / warm.units.scale) ** 2 > _UPSET * warm.sigma2
+    upset = noisier or (learner.may_have_poles and warm.clean and not fit.clean)
+    if not (due or upset):
         return fit
-    if schedule.sure and not upset:
-        challenger = fitter.challenger(fit, schedule.challenges)
-        schedule.record_challenge(won=challenger is not None)
-        return challenger or fit
-    fresh = fitter.cold()
-    simpler = fresh.structure.lags < fit.structure.lags and not fresh.wants_lags
-    won = fresh.merit > fit.merit + _CLEAR_WIN or simpler or fit.void
+    if schedule.sure and not upset and not (isinstance(fit, TapFit) and learner.may_have_poles):
+        rival = (
+            learner.taps.challenger(fit, schedule.challenges) if isinstance(fit, TapFit) else None
+        )
+        schedule.record_challenge(won=rival is not None)
+        return rival or fit
+    fresh = learner.cold()
+    won = fresh.objective > fit.objective + _CLEAR_WIN
+    won |= isinstance(fit, TapFit) and (fit.void or (learner.may_have_poles and is_outgrown(fit)))
     schedule.record_challenge(won)
     return fresh if won else fit
 
@@ -66,8 +57,8 @@ def memory_is_outdated(fit: Fit, window: Window) -> bool:
     own = np.array(window.switches_between(window.first, window.end), dtype=np.int64)
     if not remembered or len(own) < 2:
         return False
-    squares = np.minimum(fit.errors**2 / fit.posterior.hyper.sigma2, 25.0)
-    counted = fit.regression.rows.weights > 0
+    squares = np.minimum(fit.errors**2 / fit.sigma2, 25.0)
+    counted = fit.weights > 0
     new = near(own - window.first + remembered, length, 0, window.n) & counted
     old = near(np.flatnonzero(window.memory.marks), length, 0, window.n) & counted
     return bool(new.any() and old.any() and squares[new].mean() > 2 * squares[old].mean())

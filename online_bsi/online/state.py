@@ -1,13 +1,13 @@
-"""Everything that an identifier keeps. It is also the snapshot: a change here is a new format."""
+"""Everything that an identifier keeps."""
 
 from dataclasses import dataclass, field
 
 from ..estimate import Estimate
+from ..learning import WarmStart
 from ..options import Options
 from .calibration import Calibration
 from .detector import Detector
 from .events import Events
-from .refit import WarmStart
 from .schedule import Schedule
 from .tracker import Tracker
 from .window import Window
@@ -17,10 +17,6 @@ from .window import Window
 class State:
     options: Options
     window: Window
-    basis_width: int = 0
-    frequencies: tuple[float, ...] | None = None  # of a basis that is `Sinusoids`
-    sines_only: bool = False
-
     last_sample: float | None = None
     schedule: Schedule = field(default_factory=Schedule)
     warm: WarmStart | None = None

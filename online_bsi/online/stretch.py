@@ -1,72 +1,46 @@
-"""The levels of a short stretch of samples, with the system held fixed."""
+"""The smoothed input over a stretch of a window, with the system held fixed."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..inference.screening import TAIL, THRESHOLD, despiked, interpolated
-from ..linalg import Floats, Ints, inverse_and_logdet, total
+from ..linalg import Floats
 from ..reporting.system import System
-
-
-@dataclass(frozen=True)
-class LocalLevels:
-    x: Floats
-    covariance: Floats
-    misfit: float  # the weighted mean square error
-    system: System
-
-    def level(self, column: int) -> float:
-        return self.system.base + self.system.units.scale * float(self.x[column])
-
-    def step(self, column: int) -> tuple[float, float]:
-        """Into this column from the one before it, and its standard deviation."""
-        (before, both), (_, after) = self.covariance[
-            column - 1 : column + 1, column - 1 : column + 1
-        ]
-        step, scale = float(self.x[column] - self.x[column - 1]), self.system.units.scale
-        variance = max(before + after - 2 * both, 0.0) + self.system.step_doubt * step * step
-        return scale * step, scale * math.sqrt(variance)
+from ..statespace.beam import decode
+from ..statespace.levels import by_sample, segments
+from ..statespace.model import RESTART
+from ..statespace.smoother import Bank, Series
+from .window import Window
 
 
 class Stretch:
-    """Samples from index `first` on, as the forcing that the input must explain."""
+    def __init__(self, system: System, window: Window, start: int, end: int) -> None:
+        self.system, self.start = system, start
+        self.starts = np.array([start, *window.switches_between(start, end), end]) - start
+        marks = np.zeros(end - start, np.int64)
+        marks[self.starts[:-1]], marks[0] = 1, 1 | RESTART
+        series = Series(system.output.standardised(window.between(start, end)), marks)
+        bank = Bank(system.model, series, decode(system.model, system.chain, series)[0])
+        smoothed = bank.smoothed()
+        self.u = by_sample(smoothed, len(marks))
+        self.marked = segments(smoothed, self.starts[:-1], len(marks))
+        self.misfit = smoothed.mean_square_surprise
 
-    def __init__(self, system: System, y: Floats, first: int) -> None:
-        self.system, lags = system, len(system.a)
-        self.times = np.arange(first, first + len(y))
-        missing = np.isnan(y)
-        self.weights = 1.0 - missing
-        z = interpolated(system.units.standardised(y), missing)
-        if lags:
-            z = despiked(z, system.limit)
-            self.weights[:lags] = 0.0
-            z = np.convolve(z, np.concatenate(([1.0], -system.a)))[: len(y)]
-        self.forcing = z - system.constant
+    def levels(self) -> Floats:
+        """One for the stretch's start, and one for each switch in it."""
+        return self.system.input.centre + self.system.input.scale * self.marked.levels[:, 0]
 
-    def levels(self, starts: Ints) -> LocalLevels:
-        """Reweighted until an inrush or a spike no longer pulls on them."""
-        system, prior = self.system, self.system.prior
-        design = system.responses(starts, self.times)
-        pull = system.sigma2 / (4 * prior.variance)
-        weights, limit = self.weights, system.limit
-        for _ in range(12):
-            weighted = design.T * weights
-            gram = weighted @ design
-            gram.ravel()[:: len(gram) + 1] += pull + 1e-13 * total(gram.diagonal())
-            inverse = inverse_and_logdet(gram)[0]
-            x = inverse @ (weighted @ self.forcing + pull * prior.mean)
-            errors = np.abs(self.forcing - design @ x) * self.weights
-            if errors.max() <= system.limit and weights is self.weights:
-                break
-            limit = max(system.limit, 3 * float(np.median(errors)))
-            tail = TAIL / THRESHOLD**2 * (limit / np.maximum(errors, limit)) ** 2
-            updated = np.where(errors > limit, tail, self.weights)
-            if np.abs(updated - weights).max() < 0.02:
-                break
-            weights = updated
-        noise = system.sigma2 * (limit / system.limit) ** 2
-        return LocalLevels(
-            x, inverse * noise, float(weights @ errors**2 / max(total(weights), 1.0)), system
-        )
+    def step(self, at: int) -> tuple[float, float]:
+        """The settled step at a switch, and its standard deviation.
+
+        Medians pass over what a jump, or a switch that nobody marked, adds on either side.
+        """
+        place = int(np.searchsorted(self.starts, at - self.start))
+        before, now, after = self.starts[place - 1 : place + 2].tolist()
+        step = _middle(self.u[now:after]) - _middle(self.u[before:now])
+        variance = self.marked.step_variances[place] + self.system.variance.step * step * step
+        return self.system.input.scale * step, self.system.input.scale * math.sqrt(variance)
+
+
+def _middle(values: Floats) -> float:
+    return float(np.sort(values)[len(values) // 2])

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..basis import BasisFunction, basis_rows, rows_before
-from ..inference.record import LAGS, Record, matrix_subspace, near, step_subspace, within
+from ..inference.autoregression import ORDER
+from ..inference.record import Record, matrix_subspace, near, step_subspace, within
 from ..linalg import Bools, Floats
 from .memory import JOINT, Memory
 
@@ -28,7 +29,7 @@ class Window:
 
     def __post_init__(self) -> None:
         self.marked = set(self.switches)
-        self.lead = max(self.n, LAGS)  # rows before the window, which only its first rows see
+        self.lead = max(self.n, ORDER)  # rows before the window, which only its first rows see
         self.basis: BasisFunction | None = None
         self.width = 0  # of the basis
 
@@ -142,9 +143,9 @@ class Window:
             columns = matrix_subspace(
                 rows[:, active], self.n, at_rest, None if before is None else before[:, active]
             )
-            return Record(y, columns, context, at_rest), active
+            return Record(y, columns, context, at_rest, tuple(joints)), active
 
         own = [at - self.first + len(memory.y) for at in self._held_switches()]
         edges = sorted({*np.flatnonzero(memory.marks).tolist(), *joints, *own} - {0})
         steps = step_subspace(edges, len(y), self.n, at_rest, from_start, joints)
-        return Record(y, steps, context, at_rest), np.zeros(0, bool)
+        return Record(y, steps, context, at_rest, tuple(joints)), np.zeros(0, bool)

@@ -1,15 +1,17 @@
-"""The impulse response `g = h / A` of a fit, at the contract's scale and sign, with its doubt."""
+"""A fit's impulse response, at the contract's scale and sign, with its error bars."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..estimate import Estimate, Normalization
-from ..inference.fit import Fit
+from ..inference.fit import TapFit
 from ..inference.kernel import tap_map
-from ..inference.subspaces import Steps
-from ..linalg import Floats, all_pole_filter, lagged, norms
+from ..linalg import Floats, lagged, norms
+from ..poles.fit import PoleFit
+from ..poles.parameters import Taps
+from ..statespace.response import decay_length, respond
 
 LONGEST_RESPONSE = 5000
 _DIED_OUT = 1e-4
@@ -25,6 +27,7 @@ class Response:
     gain: float  # the fit's own response is `gain * g`
     gain_loadings: Floats
     truncated: bool
+    shows: bool = True  # or else a unit impulse stands in
 
     @property
     def delay(self) -> int:
@@ -41,55 +44,55 @@ class Response:
         return int(outside[-1]) + 1 if len(outside) else 0
 
 
-def response_of(fit: Fit, previous: Estimate | None, may_settle: bool) -> Response:
+def tap_response(
+    fit: TapFit, previous: Estimate | None, may_settle: bool, keeps_gain: bool
+) -> Response:
     """`may_settle` is false for an input that cannot show the gain or hold the baseline."""
-    n = fit.structure.n
-    raw, loadings = _impulse_response(fit, fit.doubt.root)
-    if fit.void:  # A unit impulse stands in.
-        impulse, wide = np.eye(1, n)[0], np.ones(n)
-        unknown = np.zeros(fit.structure.size)
+    n, raw = fit.structure.n, fit.taps
+    loadings = tap_map(n) @ fit.doubt.root[:n]
+    if fit.void:
+        impulse, wide, unknown = np.eye(1, n)[0], np.ones(n), np.zeros(fit.structure.size)
         kind: Normalization = "gain" if may_settle else "norm"
-        gain = float(raw.sum())
-        return Response(impulse, wide, wide, kind, gain, unknown, False)
+        return Response(impulse, wide, wide, kind, float(raw.sum()), unknown, False, shows=False)
+    settles = may_settle and bool((keeps_gain and raw.sum()) or _has_gain(raw, loadings, previous))
+    response = _normalised(raw, loadings, settles, _sign(raw, previous))
+    size = np.abs(response.g)
+    cut = n > 4 and abs(response.g[-4:].mean()) > max(0.05 * size.max(), 2 * response.g_std[-1])
+    return replace(response, truncated=bool(cut))
 
-    keeps_gain = previous and previous.normalization == "gain" and _is_weak(fit) and raw.sum()
-    if may_settle and (keeps_gain or _has_gain(raw, loadings, previous)):
-        kind, gain, gain_loadings = "gain", float(raw.sum()), loadings.sum(axis=0)
+
+def pole_response(fit: PoleFit, may_settle: bool) -> Response:
+    """It runs until it has died out. One that is cut short sums to less than its gain of 1."""
+    hyper, setting = fit.candidate.hyper, fit.candidate.problem.setting
+    needed = len(fit.model.steps) + math.ceil(decay_length(fit.model.poles, _DIED_OUT))
+    impulse = np.eye(1, min(max(needed, setting.n), LONGEST_RESPONSE))[0]
+    each = np.array([respond(hyper.model(setting, values), impulse) for values in fit.nudged.T]).T
+    loadings, root = fit.loadings(each), hyper.taps.root
+    if root.size:
+        prompt = respond(replace(hyper, taps=Taps()).model(setting), impulse)
+        by_tap = lagged(np.pad(prompt, (len(root) - 1, 0)), len(root)) @ root
+        loadings = np.hstack((loadings, by_tap))
+    g, cut = each[:, 0].copy(), abs(1 - each[:, 0].sum()) > _SETTLED
+    if not may_settle:
+        return replace(_normalised(g, loadings, False, 1.0), truncated=bool(cut))
+    if not cut:
+        g /= g.sum()
+    g_std, first = norms(loadings), int(np.argmax(g != 0))
+    g_std[:first] = g_std[first]  # the dead time's taps are no surer than the one that ends it
+    step_std, certain = norms(loadings.cumsum(axis=0)), np.zeros(loadings.shape[1])
+    return Response(g, g_std, step_std, "gain", 1.0, certain, bool(cut))
+
+
+def _normalised(raw: Floats, loadings: Floats, settles: bool, sign: float) -> Response:
+    if settles:
+        gain, gain_loadings = float(raw.sum()), loadings.sum(axis=0)
     else:
-        kind, gain = "norm", math.copysign(float(np.linalg.norm(raw)), _sign(raw, previous))
+        gain = math.copysign(float(np.linalg.norm(raw)), sign)
         gain_loadings = raw @ loadings / gain
     g = raw / gain
     loadings = (loadings - g[:, None] * gain_loadings) / gain
     g_std, step_std = norms(loadings), norms(np.cumsum(loadings, axis=0))
-    if fit.structure.lags:
-        truncated = len(g) == LONGEST_RESPONSE and fit.radius ** len(g) > _DIED_OUT
-    else:
-        truncated = n > 4 and abs(g[-4:].mean()) > max(0.05 * np.abs(g).max(), 2 * g_std[-1])
-    return Response(g, g_std, step_std, kind, gain, gain_loadings, bool(truncated))
-
-
-def _impulse_response(fit: Fit, root: Floats) -> tuple[Floats, Floats]:
-    """`h / A`, and its derivative along each column of `root`."""
-    n, lags, a = fit.structure.n, fit.structure.lags, fit.a
-    tap_loadings = tap_map(n) @ root[:n]
-    if not lags:
-        return fit.taps, tap_loadings
-    decay = math.ceil(math.log(_DIED_OUT) / math.log(max(fit.radius, 0.1)))
-    length = max(n, min(n + lags + decay, LONGEST_RESPONSE))
-    g = all_pole_filter(a, np.pad(fit.taps, (0, length - n)))
-    by_tap, by_lag = all_pole_filter(a, np.column_stack((np.eye(1, length)[0], g))).T
-    loadings = lagged(np.pad(by_tap, (n - 1, 0)), n) @ tap_loadings
-    loadings += lagged(np.pad(by_lag[:-1], (lags, 0)), lags) @ root[fit.structure.lag_slice]
-    return g, loadings
-
-
-def _is_weak(fit: Fit) -> bool:
-    """Too poor, or too soon after the first switch, to change what a stream's levels mean."""
-    subspace = fit.record.subspace
-    early = isinstance(subspace, Steps) and not np.any(
-        subspace.switches + subspace.n <= len(fit.record.y)
-    )
-    return early or bool(fit.shortfall)
+    return Response(g, g_std, step_std, "gain" if settles else "norm", gain, gain_loadings, False)
 
 
 def _has_gain(g: Floats, loadings: Floats, previous: Estimate | None) -> bool:

@@ -5,35 +5,67 @@ import math
 import numpy as np
 
 from ..estimate import Status
-from ..inference.fit import Fit
-from ..inference.subspaces import Columns
+from ..inference.fit import TapFit
+from ..inference.record import near
+from ..inference.subspaces import Columns, Steps
+from ..learning import Fit
 from ..linalg import Floats, weighted_variance
 from .response import Response
 
 _EVIDENCE = 12.0  # nats by which the input must beat a model that has none
 _RESPONSE_DOUBT = 0.2  # of the step response's peak
 _INPUT_DOUBT = 0.4  # of the input's spread
+_UNEXPLAINED = 0.15  # of the output's variance, beyond the noise
+_OUTLIERS = 0.1  # of the samples
 
 
 def verdict(fit: Fit, response: Response, u: Floats, u_std: Floats) -> tuple[Status, str]:
-    """The status and its reason. The arrays cover the whole record, in standard units."""
-    rows, subspace = fit.regression.rows, fit.record.subspace
-    weights = rows.weights / rows.weights.sum()
+    """The status and its reason. The arrays cover the whole record."""
+    subspace, weights = fit.record.subspace, fit.weights / fit.weights.sum()
     if isinstance(subspace, Columns) and _is_steady(fit, subspace):
         return "uncertain", "a steady input shows only the product of its amplitude and the gain"
-    if fit.void:
+    if not response.shows:
         return "uncertain", "the output shows no response to the input"
-    if fit.shortfall:
-        return "poor_fit", fit.shortfall
-    if fit.evidence < _EVIDENCE:
+    if reason := _shortfall(fit):
+        return "poor_fit", reason
+    if fit.bayes_factor < _EVIDENCE:
         return "uncertain", "the output is explained as well with no input"
-    if fit.stabilised or response.truncated:
+    if response.truncated:
         return "uncertain", "the response does not die out"
     if response.step_std.max() > _RESPONSE_DOUBT * np.abs(np.cumsum(response.g)).max():
         return "uncertain", "the data leave the response in doubt"
     if weights @ (u_std > _INPUT_DOUBT * math.sqrt(weighted_variance(u, weights))) > 0.5:
         return "uncertain", "the data leave the input in doubt"
     return "ok", ""
+
+
+def is_weak(fit: TapFit) -> bool:
+    """Too poor, or too soon after the first switch, to change what a stream's levels mean."""
+    subspace = fit.record.subspace
+    early = isinstance(subspace, Steps) and not np.any(
+        subspace.switches + subspace.n <= len(fit.record.y)
+    )
+    return early or bool(_shortfall(fit))
+
+
+def _shortfall(fit: Fit) -> str:
+    """What the model fails to explain, if anything."""
+    subspace, weights = fit.record.subspace, fit.weights / fit.weights.sum()
+    spread = weighted_variance(fit.simulated + fit.errors, weights)
+    outliers = np.count_nonzero(fit.outliers)
+    if weights @ fit.errors**2 - fit.sigma2 > _UNEXPLAINED * spread:
+        return "much of the output does not follow from the input"
+    if outliers > _OUTLIERS * fit.record.usable:
+        return "over a tenth of the samples are outliers"
+    if not isinstance(fit, TapFit):  # The pole form allows for what follows.
+        return ""
+    if outliers > 2 and isinstance(subspace, Steps):
+        early = near(subspace.switches, len(weights), 0, subspace.n) & (weights > 0)
+        if 3 * np.count_nonzero(fit.outliers & early) > np.count_nonzero(early):
+            return "the samples after the switches do not follow the response"
+    if fit.colour.lag_one > 0.5 and fit.colour.significant and fit.sigma2 > 1e-3 * spread:
+        return "the residual is far from white"
+    return ""
 
 
 def _is_steady(fit: Fit, columns: Columns) -> bool:

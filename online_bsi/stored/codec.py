@@ -1,13 +1,14 @@
-"""State as bytes: a magic line, a version byte, a CRC-32 and then MessagePack. Never pickle."""
+"""Records as bytes: a magic line, a version byte, a CRC-32 and then MessagePack. Never pickle."""
 
 import zlib
 from array import array
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"online-bsi model\n"
 _DTYPES = ("<f8", "<i8", "|i1")
 _LARGEST_ARRAY = 10**8
@@ -18,28 +19,29 @@ class SnapshotError(ValueError):
     """The bytes are not a snapshot that this release can open. The text says why."""
 
 
-def pack(state: object) -> bytes:
-    payload = msgspec.msgpack.encode(state, enc_hook=_encode)
+def pack(record: object) -> bytes:
+    payload = msgspec.msgpack.encode(record, enc_hook=_encode)
     return _MAGIC + bytes([FORMAT_VERSION]) + zlib.crc32(payload).to_bytes(4) + payload
 
 
-def unpack(data: bytes, kind: type[_T]) -> _T:
+def unpack(data: bytes, kinds: Mapping[int, type[_T]]) -> _T:
+    """`kinds` has the record of each format version."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"a snapshot is bytes, got {type(data).__name__}")
     data = bytes(data)
     header, payload = data[len(_MAGIC) : len(_MAGIC) + 5], data[len(_MAGIC) + 5 :]
     if not data.startswith(_MAGIC) or not payload:
         raise SnapshotError("not a snapshot of an OnlineBlindIdentifier, or cut short")
-    if header[0] != FORMAT_VERSION:
+    if header[0] not in kinds:
         age = "a newer release wrote it" if header[0] > FORMAT_VERSION else "it is damaged"
         raise SnapshotError(
-            f"the snapshot has format version {header[0]}, and this release reads"
+            f"the snapshot has format version {header[0]}, and this release reads up to"
             f" {FORMAT_VERSION}: {age}"
         )
     if zlib.crc32(payload).to_bytes(4) != header[1:]:
         raise SnapshotError("the snapshot is damaged: its checksum is wrong")
     try:
-        return msgspec.msgpack.decode(payload, type=kind, dec_hook=_decode)
+        return msgspec.msgpack.decode(payload, type=kinds[header[0]], dec_hook=_decode)
     except (ValueError, TypeError, IndexError) as error:
         raise SnapshotError(f"the snapshot is damaged: {error}") from None
 

@@ -56,7 +56,7 @@ def test_killed_fifty_times_it_always_restarts_from_a_whole_checkpoint(tmp_path)
     bodies, expected = sample_bodies(feed), levels_alone(feed, small_model())
     # Forking from a server that has done the imports takes milliseconds, not a second.
     processes = multiprocessing.get_context("forkserver")
-    processes.set_forkserver_preload([__name__, "online_bsi.identifier"])
+    processes.set_forkserver_preload([__name__, "tests.prepared"])
     learned = [0]
     for _ in range(50):
         with Producer() as producer:

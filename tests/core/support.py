@@ -2,25 +2,14 @@ import dataclasses
 
 import numpy as np
 
+from benchmarks.recordings import read
 from online_bsi import OnlineBlindIdentifier
 from tests.shared_data import shared_file
-
-RECORDINGS = [
-    "heater_steps",
-    "heater_disturbed",
-    "heater_pulses",
-    "lamp_plate",
-    "hair_dryer",
-    "dc_motor",
-    "buck_converter",
-    "room_co2",
-]
 
 
 def recording(name):
     """y, the true input, and its switches."""
-    _, y, u = np.genfromtxt(shared_file(f"recordings/{name}.csv"), delimiter=",", skip_header=1).T
-    return y, u, (np.flatnonzero(np.diff(u)) + 1).tolist()
+    return read(shared_file(f"recordings/{name}.csv"))
 
 
 def learned(y, switches=(), **options):

@@ -10,10 +10,10 @@ from scipy.optimize import minimize_scalar
 
 from online_bsi import Sinusoids, identify
 from online_bsi.inference import em
-from online_bsi.inference.fitter import THOROUGH, Fitter
+from online_bsi.inference.fitter import THOROUGH, TapFitter
 from online_bsi.inference.kernel import DecayPrior, tap_map
 from online_bsi.inference.levels import LevelPrior, Spread
-from online_bsi.inference.record import LAGS, Units, matrix_subspace, whole_record
+from online_bsi.inference.record import Units, matrix_subspace, whole_record
 from online_bsi.inference.regression import Regression, Structure
 from online_bsi.inference.screening import Screen
 from online_bsi.inference.starts import fixed_starts
@@ -43,7 +43,7 @@ def record_of(name, at_rest=True, missing=()):
 
 
 def regression_of(record, structure):
-    rows = Screen(record, Units(0.0, 1.0), robust=False).first_rows(0)
+    rows = Screen(record, Units(0.0, 1.0), robust=False).first_rows()
     return Regression(structure, record.subspace, rows)
 
 
@@ -63,14 +63,14 @@ def toeplitz_of_columns(subspace):
 def test_both_steps_agree_with_the_paper(name):
     record, H = record_of(name), BASES[name]
     subspace = record.subspace
-    regression = regression_of(record, Structure(TAPS, 0, False, False))
+    regression = regression_of(record, Structure(TAPS, False, False))
     x = np.random.default_rng(3).normal(size=H.shape[1])
     theta = oracle.Theta(x / subspace.column_scale, 0.3, 0.8)
     zero = np.zeros((len(x), subspace.band.width + 1))
     levels = em.Levels(x, zero, 0.0, Spread.of(x, zero, subspace))
-    kernel = DecayPrior(TAPS, 0.0, math.log(theta.beta), spline=True)
+    kernel = DecayPrior(TAPS, 0.0, math.log(theta.beta))
     posterior = em.e_step(
-        regression, levels, em.Hyperparameters(theta.sigma2, kernel, None, LevelPrior(0, 1, 0))
+        regression, levels, em.Hyperparameters(theta.sigma2, kernel, LevelPrior(0, 1, 0))
     )
     g, P = oracle.e_step(record.y, H, theta, TAPS)
     assert_allclose(tap_map(TAPS) @ posterior.mean, g, **CLOSE)
@@ -93,9 +93,9 @@ def test_both_steps_agree_with_the_paper(name):
 
 @pytest.mark.parametrize("name", BASES)
 def test_the_full_model_agrees_with_dense_variational_algebra(name):
-    """Lags, a baseline, missing rows, input before the record, and the levels integrated out."""
+    """A baseline, missing rows, input before the record, and the levels integrated out."""
     record = record_of(name, at_rest=False, missing=[7, 30, 31])
-    subspace, structure = record.subspace, Structure(TAPS, LAGS, True, True)
+    subspace, structure = record.subspace, Structure(TAPS, True, True)
     regression = regression_of(record, structure)
     before = fixed_starts(regression)[1].posterior(regression, 1)
     levels, hyper = em.m_step(regression, before)
@@ -113,11 +113,10 @@ def test_the_full_model_agrees_with_dense_variational_algebra(name):
     gram[:TAPS, :TAPS] += np.einsum("jk,jta,t,ktb->ab", covariance, columns, w, columns)
     prior = block_diag(
         np.linalg.inv(oracle.kernel(math.exp(hyper.kernel.log_decay), TAPS)),
-        np.diag(np.exp(-hyper.lag_prior.log_variances())),
         0.0,
     )
     P = np.linalg.inv(gram / hyper.sigma2 + prior)
-    to_taps = block_diag(tap_map(TAPS), np.eye(LAGS + 1))
+    to_taps = block_diag(tap_map(TAPS), 1.0)
     assert_allclose(to_taps @ posterior.covariance @ to_taps.T, P, rtol=1e-5, atol=1e-9)
     mean = P @ regressors.T @ (w * y) / hyper.sigma2
     assert_allclose(to_taps @ posterior.mean, mean, rtol=1e-5, atol=1e-8)
@@ -136,11 +135,10 @@ def test_the_full_model_agrees_with_dense_variational_algebra(name):
 @pytest.mark.parametrize(
     "structure",
     [
-        Structure(TAPS, 0, False, False),
-        Structure(TAPS, 0, True, True),
-        Structure(TAPS, LAGS, True, True),
+        Structure(TAPS, False, False),
+        Structure(TAPS, True, True),
     ],
-    ids=["paper", "integrated", "lags"],
+    ids=["paper", "integrated"],
 )
 def test_the_objective_never_falls(name, structure):
     regression = regression_of(record_of(name, at_rest=not structure.constant), structure)
@@ -189,7 +187,7 @@ def test_the_joint_doubt_is_the_inverse_of_the_dense_joint_precision(as_matrix):
     feed = stepped_feed(response([0.6]), 300, noise=0.2, dwell=(8, 40))
     matrix = matrix_subspace(oracle.step_basis(feed.switches, 300), TAPS, False)
     record = whole_record(feed.y, matrix if as_matrix else feed.switches, TAPS, False)
-    fit = Fitter(record, "auto", THOROUGH).cold()
+    fit = TapFitter(record, "auto", THOROUGH).cold()
     posterior, doubt = fit.posterior, fit.doubt
     sigma2, columns = posterior.hyper.sigma2, toeplitz_of_columns(record.subspace)
     by_system = np.hstack(

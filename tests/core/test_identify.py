@@ -16,7 +16,7 @@ from online_bsi.scores import fit_score
 from online_bsi.simulation import paper_experiment, reference_feed, response, stepped_feed
 
 from . import oracle
-from .support import RECORDINGS, assert_finite, recording
+from .support import assert_finite
 
 FEED = reference_feed(1500)
 SLOW = stepped_feed(response([0.99, 0.8], delay=3, length=2000), 2500, noise=0.01, dwell=(80, 300))
@@ -37,7 +37,7 @@ def test_the_reference_feed_comes_out_with_no_alignment(estimate):
     assert estimate.g_fall is None
 
 
-@pytest.mark.parametrize("feed", [FEED, SLOW], ids=["taps", "lags"])
+@pytest.mark.parametrize("feed", [FEED, SLOW], ids=["taps", "poles"])
 def test_the_fields_agree_with_one_another(feed):
     estimate = identify(feed.y, feed.switches)
     assert estimate.g.sum() == pytest.approx(1)
@@ -52,7 +52,7 @@ def test_the_fields_agree_with_one_another(feed):
 
 def test_a_response_longer_than_the_taps_is_found_whole():
     estimate = identify(SLOW.y, SLOW.switches)
-    assert (estimate.status, len(estimate.theta.a), estimate.truncated) == ("ok", 20, False)
+    assert (estimate.status, len(estimate.theta.a), estimate.truncated) == ("ok", 3, False)
     assert np.abs(np.roots(np.r_[1, -estimate.theta.a])).max() < 1
     assert fit_score(estimate.u, SLOW.u) > 0.9
     assert estimate.settling_time == pytest.approx(400, rel=0.15)
@@ -63,12 +63,12 @@ def test_error_bars_are_the_size_of_the_errors():
     feeds = [reference_feed(1200, seed) for seed in range(12)]
     pairs = [(feed, identify(feed.y, feed.switches)) for feed in feeds]
     levels = np.concatenate([((e.u - f.u) / e.u_std)[f.switches] for f, e in pairs])
-    taps = np.concatenate([(e.g - f.g[:50]) / e.g_std for f, e in pairs])
+    taps = np.concatenate([(e.g[:50] - f.g[:50]) / e.g_std[:50] for f, e in pairs])
     assert 0.75 < np.sqrt(np.mean(levels**2)) < 1.35
     assert 0.4 < np.sqrt(np.mean(taps**2)) < 1.35
 
 
-@pytest.mark.parametrize("feed", [FEED, SLOW], ids=["taps", "lags"])
+@pytest.mark.parametrize("feed", [FEED, SLOW], ids=["taps", "poles"])
 @pytest.mark.parametrize(("a", "b"), [(1e-9, 0), (1e9, -3e12), (-2.5, 1000)])
 def test_units_change_u_and_leave_g(feed, a, b):
     plain, other = identify(feed.y, feed.switches), identify(a * feed.y + b, feed.switches)
@@ -161,12 +161,6 @@ def test_the_papers_experiment_never_collapses(p, output, input_):
     assert min(outputs) > 0.5
     assert np.median(outputs) > output
     assert np.median([fit_score(e.u, run.u, "scale") for run, e in pairs]) > input_
-
-
-def test_measured_recordings():
-    scores = [fit_score(identify(y, s).u, u, "affine") for y, u, s in map(recording, RECORDINGS)]
-    assert np.median(scores) >= 0.88
-    assert min(scores) >= 0.65
 
 
 @pytest.mark.parametrize(

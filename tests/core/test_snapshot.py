@@ -16,7 +16,7 @@ from .support import assert_finite, follow, learned
 
 FEED = reference_feed(1500)
 SLOW = stepped_feed(response([0.98], length=600), 1500, noise=0.01)
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "model-v1.snapshot"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 COPIES = {
     "loads": lambda model: OnlineBlindIdentifier.loads(model.dumps()),
     "pickle": lambda model: pickle.loads(pickle.dumps(model)),
@@ -33,7 +33,7 @@ COPIES = {
         (FEED, {"detect": True}),
         (FEED, {"basis": Sinusoids([0.1])}),
     ],
-    ids=["taps", "lags", "detect", "sinusoid"],
+    ids=["taps", "poles", "detect", "sinusoid"],
 )
 def test_a_restored_model_continues_bit_for_bit(way, feed, options):
     switches = [] if {"detect", "basis"} & set(options) else feed.switches
@@ -73,15 +73,37 @@ def test_a_damaged_or_newer_snapshot_is_named(damage, message):
         OnlineBlindIdentifier.loads(damage(learned(FEED.y[:200]).dumps()))
 
 
-def test_format_1_still_opens_whole():
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_still_opens_whole(version):
     """It learned 700 samples of SLOW, with its switches, and was calibrated to 10 u."""
-    model = OnlineBlindIdentifier.loads(FIXTURE.read_bytes())
+    model = OnlineBlindIdentifier.loads((FIXTURES / f"model-v{version}.snapshot").read_bytes())
     assert (model.n_samples, model.n, model.window, model.detect) == (700, 20, 300, True)
     assert model.level == pytest.approx(SLOW.u[699], abs=0.1)
     assert model.calibrated_level == pytest.approx(10 * SLOW.u[699], abs=2)
     assert [e.index for e in model.pop_events()] == [at for at in SLOW.switches if at < 660]
     follow(SLOW.y[700:], [at - 700 for at in SLOW.switches], model)
     assert model.level == pytest.approx(SLOW.u[-1], abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "feed", "options", "level", "level_std"),
+    [
+        ("taps", FEED, {}, 19.0715826, 0.103763772),
+        ("lags", SLOW, {}, 19.0719555, 0.0417619826),
+        ("paper", FEED, {"method": "paper"}, 19.0760436, 0.116292543),
+        ("sinusoid", FEED, {"basis": Sinusoids([0.1])}, -0.332302442, 0.177294052),
+    ],
+)
+def test_format_1_goes_on_from_its_level_without_warming_up(name, feed, options, level, level_std):
+    """Each learned 700 samples, with n=20 and window=300. The numbers are what it then gave."""
+    model = OnlineBlindIdentifier.loads((FIXTURES / f"model-v1-{name}.snapshot").read_bytes())
+    assert (model.level, model.level_std) == pytest.approx((level, level_std), rel=1e-6)
+    assert OnlineBlindIdentifier.loads(model.dumps()).dumps() == model.dumps()
+    rest = [at - 700 for at in feed.switches if "basis" not in options]
+    unbroken = learned(feed.y[:700], [at + 700 for at in rest], n=20, window=300, **options)
+    ours, theirs = (follow(feed.y[700:1000], rest, each)[1:] for each in (model, unbroken))
+    assert np.mean(np.abs(ours[0] - theirs[0]) < 3 * np.hypot(ours[1], theirs[1])) > 0.95
+    assert (model.failed_refits, model.status) == (0, unbroken.status)
 
 
 VALUES = st.one_of(

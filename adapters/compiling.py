@@ -1,0 +1,9 @@
+"""Gets the compiled code ready, and says so when that takes a while."""
+
+from collections.abc import Callable
+
+
+def prepare(say: Callable[[str], object]) -> None:
+    from online_bsi.statespace import preparation
+
+    preparation.prepare(lambda: say("Compiling the filter. This takes about 15 s, and is cached."))

@@ -1,0 +1,91 @@
+"""Learns a record's system, in whichever form has the greater evidence.
+
+The tap form is the paper's. The pole form adds slow modes, coloured noise and levels that recur.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .inference.fit import TapFit
+from .inference.fitter import ROUTINE, Effort, Method, TapFitter
+from .inference.record import Record, Units
+from .inference.starts import Start
+from .poles.fit import PoleFit
+from .poles.fitter import MOST_COLUMNS, PoleFitter
+from .poles.parameters import Hyperparameters
+from .statespace.model import Chain
+
+Fit = TapFit | PoleFit
+NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
+_DECISIVE = 30.0  # nats; more than a routine fit of the taps leaves ungained
+_CORRELATED = 0.3  # from one error to the next
+
+
+@dataclass(frozen=True)
+class PoleStart:
+    hyper: Hyperparameters
+    chain: Chain
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """What the next refit keeps of a fit."""
+
+    start: Start | PoleStart
+    units: Units
+    sigma2: float
+    clean: bool
+
+    @staticmethod
+    def of(fit: Fit) -> "WarmStart | None":
+        """None if no response showed, since EM never leaves that."""
+        if isinstance(fit, PoleFit):
+            start = PoleStart(fit.candidate.hyper, fit.candidate.chain)
+            return WarmStart(start, fit.units, fit.sigma2, fit.clean)
+        return None if fit.void else WarmStart(fit.start, fit.units, fit.sigma2, fit.clean)
+
+
+def is_outgrown(fit: TapFit) -> bool:
+    """The tap form's evidence assumes white errors, and means nothing far from that."""
+    return not fit.clean and (fit.void or fit.colour.lag_one > _CORRELATED)
+
+
+class Learner:
+    """Fits of one record."""
+
+    def __init__(
+        self, record: Record, method: Method, effort: Effort, abrupt: bool = False
+    ) -> None:
+        """An `abrupt` signal gets no poles: they would pass off missed switches as slow decay."""
+        subspace, self.record, self.effort = record.subspace, record, effort
+        small = subspace.stepwise or subspace.band.size <= MOST_COLUMNS
+        self.may_have_poles = method == "auto" and small and not abrupt
+        self.taps = TapFitter(record, method, ROUTINE if self.may_have_poles else effort)
+
+    @cached_property
+    def poles(self) -> PoleFitter:
+        return PoleFitter(self.record, self.taps.units, self.taps.screen)
+
+    def cold(self) -> Fit:
+        plain = self.taps.cold()
+        if not self.may_have_poles or (plain.void and plain.clean):  # white noise, and no more
+            return plain
+        try:
+            rival = self.poles.cold()
+        except NUMERICAL_FAILURES:
+            return plain
+        if is_outgrown(plain) or rival.objective > plain.objective + _DECISIVE:
+            return rival
+        fitter = TapFitter(self.record, "auto", self.effort)
+        plain = fitter.finish(plain.regression, plain.posterior, plain.run.n_iter)
+        whiter = plain.clean and not rival.clean
+        return rival if rival.objective > plain.objective and not whiter else plain
+
+    def warm(self, warm: WarmStart, review: bool) -> Fit:
+        if isinstance(warm.start, Start):
+            return self.taps.warm(warm.start, warm.units)
+        if not self.may_have_poles:
+            return self.cold()
+        return self.poles.warm(warm.start.hyper, warm.start.chain, warm.units, review)

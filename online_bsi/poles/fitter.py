@@ -1,0 +1,164 @@
+"""Fits a record in the pole form: along which path, and with how many classes of level."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..inference.record import Record, Units
+from ..inference.screening import Screen
+from ..inference.subspaces import Columns, Steps
+from ..linalg import Floats, Ints
+from ..statespace.beam import decode
+from ..statespace.levels import by_sample
+from ..statespace.model import CLASS, RESTART, SPIKE, Chain
+from ..statespace.smoother import Bank, Series
+from . import classes, taps
+from .fit import PoleFit
+from .parameters import SCALE, SPREADS, Hyperparameters, Setting
+from .scoring import Candidate, Problem, climb, log_likelihoods
+from .starts import grid_starts
+
+MOST_COLUMNS = 64  # of a basis; the filter's cost goes as their square
+_STARTS = 3
+_FEWEST_TO_RECUR = 4  # levels
+_SPREADS_TRIED = np.array([-4.0, -2.7, -1.5, 0.0])
+_CLASS_COST = 2.0  # nats, roughly, for one more spread
+_WORTH_A_CLIMB = 5.0  # nats behind
+
+
+def has_baseline_column(record: Record) -> bool:
+    """Is the input a basis that cannot hold the output's baseline itself?"""
+    return not record.at_rest and record.subspace.ones is None
+
+
+def series_of(record: Record, units: Units) -> Series:
+    y, marks, subspace = (
+        units.standardised(record.y),
+        np.zeros(len(record.y), np.int64),
+        record.subspace,
+    )
+    marks[list(record.joints)] = RESTART
+    marks[0] |= RESTART * (not record.at_rest)
+    if isinstance(subspace, Steps):
+        marks[subspace.edges[:-1].clip(0)] |= 1
+        return Series(y, marks)
+    assert isinstance(subspace, Columns)
+    columns = subspace.matrix[:, subspace.hidden :]
+    baseline = np.ones((len(columns), int(has_baseline_column(record))))
+    return Series(y, marks, np.hstack((columns, baseline)))
+
+
+class PoleFitter:
+    """Fits of one record."""
+
+    def __init__(self, record: Record, units: Units, screen: Screen) -> None:
+        self.record, self.units, self.screen = record, units, screen
+        series = series_of(record, units)
+        self.levels = int(np.count_nonzero(series.marks & CLASS))
+        dwell = len(series.y) / (self.levels or record.subspace.band.size)
+        self.problem = Problem(series, Setting(record.subspace.n, dwell, screen.least_variance))
+
+    def cold(self) -> PoleFit:
+        """With levels that do not recur, and with two classes by turns; then with any others."""
+        path = self.problem.series.marks | SPIKE * self.screen.gross_spikes()
+        best = _race(self.problem, path, min(self.levels, 1), [])
+        if self.levels >= _FEWEST_TO_RECUR:
+            path = classes.relabelled(path, classes.alternating(self.levels))
+            two = _race(self.problem, path, 2, [best.hyper.with_classes(2)])
+            best = _regrouped(_better(best, two))
+        return self._fit(_shaped(best, rounds=3))
+
+    def warm(self, hyper: Hyperparameters, chain: Chain, units: Units, review: bool) -> PoleFit:
+        """A `review` tries other classes, and taps, too."""
+        hyper = hyper.converted(units, self.units)
+        problem = replace(self.problem, previous=hyper.values)
+        path = decode(hyper.model(problem.setting), chain, problem.series)[0]
+        best = _settled(
+            climb(problem, hyper, path, max_iter=4, tolerance=1.0), rounds=1, max_iter=2
+        )
+        if review and self.levels >= _FEWEST_TO_RECUR:
+            best = _regrouped(best)
+        if review or len(best.hyper.taps.values) > 1:
+            best = _shaped(best, rounds=1)
+        return self._fit(best)
+
+    def _fit(self, candidate: Candidate) -> PoleFit:
+        return PoleFit(self.record, self.units, candidate)
+
+
+def _better(one: Candidate, other: Candidate) -> Candidate:
+    return other if other.evidence > one.evidence else one
+
+
+def _race(problem: Problem, path: Ints, count: int, starts: list[Hyperparameters]) -> Candidate:
+    starts = grid_starts(problem, path, count, _STARTS) + starts
+    runs = [climb(problem, start, path, 4) for start in starts]
+    for survivors, max_iter in ((2, 6), (1, 20)):
+        runs = sorted(runs, key=lambda run: -run.evidence)[:survivors]
+        runs = [run if run.converged else climb(problem, run.hyper, path, max_iter) for run in runs]
+    return _settled(runs[0])
+
+
+def _settled(candidate: Candidate, rounds: int = 2, max_iter: int = 10) -> Candidate:
+    """By turns, the best path for the hyperparameters, and the best of those for the path."""
+    for _ in range(rounds):
+        path = decode(candidate.model, candidate.chain, candidate.problem.series)[0]
+        if np.array_equal(path, candidate.path):
+            break
+        candidate = climb(candidate.problem, candidate.hyper, path, max_iter)
+    return candidate
+
+
+def _regrouped(best: Candidate) -> Candidate:
+    """Try the most promising other way to put the levels into classes."""
+    problem, smoothed = best.problem, best.bank().smoothed()
+    levels = smoothed.levels[best.path[smoothed.starts] & CLASS > 0, 0]
+    present = (best.path[best.path & CLASS > 0] & CLASS) - 1
+
+    def promise(likelihood: float, path: Ints, count: int) -> float:
+        return (
+            likelihood
+            - classes.chain_of(path, problem.series.marks, count)[1]
+            - _CLASS_COST * count
+        )
+
+    trials = []
+    for kinds in classes.guesses(levels):
+        count = int(kinds.max()) + 1
+        if (
+            count
+            == best.hyper.classes
+            == len(set(zip(kinds.tolist(), present.tolist(), strict=True)))
+        ):
+            continue
+        path, hyper = classes.relabelled(best.path, kinds), best.hyper.with_classes(count)
+        rows = np.tile(hyper.values, (len(_SPREADS_TRIED), 1))
+        rows[:, SPREADS:], rows[:, SCALE] = _SPREADS_TRIED[:, None], math.log(levels.std() + 1e-6)
+        bank = Bank(hyper.model(problem.setting, rows.T), problem.series, path)
+        found = log_likelihoods(bank.innovations())
+        hyper = replace(hyper, values=rows[found.argmax()])
+        trials.append((promise(found.max(), path, count), hyper, path))
+    bar = promise(best.log_likelihood, best.path, best.hyper.classes) - _WORTH_A_CLIMB
+    trials = [trial for trial in trials if trial[0] > bar]
+    if not trials:
+        return best
+    _, hyper, path = max(trials, key=lambda trial: trial[0])
+    return _better(best, _settled(climb(problem, hyper, path, 10)))
+
+
+def _shaped(best: Candidate, rounds: int) -> Candidate:
+    """By turns, the kernel's EM for the taps and Fisher scoring for the rest."""
+    for _ in range(rounds):
+        before, best = best, taps.refitted(best, _input_of(best))
+        if best.evidence < before.evidence + 1:
+            break
+        best = climb(best.problem, best.hyper, best.path, 4)
+    return best
+
+
+def _input_of(candidate: Candidate) -> Floats:
+    series, bank = candidate.problem.series, candidate.bank()
+    if candidate.hyper.classes:
+        return by_sample(bank.smoothed(), len(series.y))
+    return series.basis_for(1) @ bank.coefficients()[-1, :, 0]
