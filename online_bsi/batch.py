@@ -11,6 +11,7 @@ from .detection.search import Found, find_switches
 from .estimate import Estimate
 from .inference.fitter import THOROUGH, Method
 from .inference.record import FEWEST_SAMPLES, whole_record
+from .inference.runs import RunFit
 from .inference.subspaces import Subspace
 from .learning import Learner
 from .linalg import one_thread
@@ -60,15 +61,10 @@ def identify(
             found = find_switches(samples, options, lambda done: report(done / 2))
             input = found.switches
         frame = Frame(detected=set(found.switches), periodic=isinstance(basis, Sinusoids))
-
-        def fitted(input: list[int] | Subspace) -> Estimate:
-            record = whole_record(samples, input, options.n, options.at_rest)
-            fit = Learner(record, options.method, THOROUGH, found.abrupt).cold()
-            return report_on(fit, frame)[0]
-
-        estimate = fitted(input)
-        lasting = [event.index for event in estimate.events if abs(event.step) >= found.least_step]
-        if len(lasting) < len(estimate.events):
-            estimate = fitted(lasting)
+        record = whole_record(samples, input, options.n, options.at_rest)
+        if found.least_step is not None and options.method == "auto":
+            estimate = report_on(RunFit(record, found.least_step), frame)[0]
+        else:
+            estimate = report_on(Learner(record, options.method, THOROUGH).cold(), frame)[0]
     report(1.0)
     return estimate

@@ -161,9 +161,15 @@ class OnlineBlindIdentifier:
 
     @property
     def status(self) -> str:
-        """The latest estimate's, or "warming_up" before there is one."""
-        estimate = self._state.estimate
-        return estimate.status if estimate else "warming_up"
+        """The latest estimate's, or "warming_up" before there is one.
+
+        With `detect`, "ok" turns "uncertain" while an unmarked switch is in doubt.
+        """
+        estimate, tracker = self._state.estimate, self._state.tracker
+        if estimate is None:
+            return "warming_up"
+        doubtful = estimate.status == "ok" and tracker is not None and tracker.is_in_doubt
+        return "uncertain" if doubtful else estimate.status
 
     def pop_events(self) -> list[Event]:
         """The events that became final since the last call."""

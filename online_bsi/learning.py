@@ -11,13 +11,14 @@ import numpy as np
 from .inference.fit import TapFit
 from .inference.fitter import ROUTINE, Effort, Method, TapFitter
 from .inference.record import Record, Units
+from .inference.runs import RunFit
 from .inference.starts import Start
 from .poles.fit import PoleFit
 from .poles.fitter import MOST_COLUMNS, PoleFitter
 from .poles.parameters import Hyperparameters
 from .statespace.model import Chain
 
-Fit = TapFit | PoleFit
+Fit = TapFit | PoleFit | RunFit
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
 _DECISIVE = 30.0  # nats; more than a routine fit of the taps leaves ungained
 _CORRELATED = 0.3  # from one error to the next
@@ -41,6 +42,8 @@ class WarmStart:
     @staticmethod
     def of(fit: Fit) -> "WarmStart | None":
         """None if no response showed, since EM never leaves that."""
+        if isinstance(fit, RunFit):
+            return None
         if isinstance(fit, PoleFit):
             start = PoleStart(fit.candidate.hyper, fit.candidate.chain)
             return WarmStart(start, fit.units, fit.sigma2, fit.clean)
@@ -55,13 +58,10 @@ def is_outgrown(fit: TapFit) -> bool:
 class Learner:
     """Fits of one record."""
 
-    def __init__(
-        self, record: Record, method: Method, effort: Effort, abrupt: bool = False
-    ) -> None:
-        """An `abrupt` signal gets no poles: they would pass off missed switches as slow decay."""
+    def __init__(self, record: Record, method: Method, effort: Effort) -> None:
         subspace, self.record, self.effort = record.subspace, record, effort
         small = subspace.stepwise or subspace.band.size <= MOST_COLUMNS
-        self.may_have_poles = method == "auto" and small and not abrupt
+        self.may_have_poles = method == "auto" and small
         self.taps = TapFitter(record, method, ROUTINE if self.may_have_poles else effort)
 
     @cached_property

@@ -7,6 +7,7 @@ beyond. Ordinary rows therefore keep a weight of exactly one.
 import math
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ..linalg import Bools, Floats
 from .record import Record, Units
@@ -38,9 +39,9 @@ class Screen:
         rounded = robust and len(steps) > 2 * record.subspace.band.size
         self.least_variance = max(rounded * self.quantum**2 / 12, NOISE_FLOOR)
 
-    def gross_spikes(self) -> Bools:
-        """Those so large that they would mislead every start, of either form."""
-        size = np.abs(self.y - running_median(self.y))
+    def gross_spikes(self, longest: int = 2) -> Bools:
+        """Those so large that they would mislead every start, in runs up to the `longest`."""
+        size = np.abs(self.y - median_filter(self.y, 2 * longest + 1, mode="mirror"))
         typical = np.partition(size, rank := len(size) * 9 // 10)[rank]
         return np.asarray(size > max(8 * typical, 4 * self.quantum, 0.1)) & ~self.missing
 
@@ -74,12 +75,14 @@ def interpolated(y: Floats, holes: Bools) -> Floats:
     return np.asarray(np.interp(index, index[~holes], y[~holes]))
 
 
-def despiked(y: Floats, limit: float) -> Floats:
-    """`y`, with the running median in place of each sample that is over `limit` from it."""
-    if len(y) < 5:
-        return y
-    median = running_median(y)
-    return np.where(np.abs(y - median) > limit, median, y)
+def flicker(y: Floats) -> float:
+    """The sensor's resolution if it flickers by that, and 0 if its least change is a true step."""
+    changes = np.abs(np.diff(y))
+    least = float(changes[changes > 1e-9].min(initial=np.inf))
+    if len(y) < 5 or least == np.inf:
+        return 0.0
+    departures = np.abs(y - running_median(y))
+    return least if np.any((departures > 1e-9) & (departures < 1.01 * least)) else 0.0
 
 
 def running_median(y: Floats) -> Floats:

@@ -1,23 +1,28 @@
-"""Finds a stream's switches as its samples arrive, and revises them until they are final."""
+"""Finds a stream's switches as its samples arrive, and revises them until they are final.
 
-from dataclasses import dataclass, field, replace
+The tracker's beam follows the input under the lookout. Where it has switched, a review reads the
+instants off the best path through the latest samples.
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..detection.abrupt import BLOCK, SETTLED_SHARE, Texture, abrupt_switches
-from ..detection.question import CHUNK, Question
-from ..detection.segmentation import SHORTEST_LEVEL
-from ..detection.sluggish import ECHO, Shape, Sluggish, without_echoes
-from ..estimate import Estimate
+from ..detection.instants import SAME_SWITCH, Question, distance
+from ..detection.lookout import Audition, Response
+from ..detection.texture import BLOCK, Texture
+from ..inference.record import Record
+from ..reporting.system import System
+from ..statespace.model import RESTART
 from .events import event_delay
 from .window import Window
 
-_FORGETTING, _ALARM = 0.8, 6.0  # the running sum's standard deviation is 1.67
-_CONTEXT = 200  # samples before those that may still change
-_LIVELY = 0.3  # of the spread: a quieter stretch must not replace what is known of the shape
-_FEW_SWITCHES = 4
-_ANOTHER_SHAPE = 2  # times as long
-_SHORTEST_SEARCH_GAP = 24  # samples
+_CONTEXT, _MOST_CONTEXT = 150, 1000  # samples before those that may still change
+_AUDITION = 1500  # samples
+_LONGEST_CHOICE_GAP = 16  # refits
+_FEW_SWITCHES, _YOUTH = 4, 3000  # until a stream is past both, each refit chooses anew
+_ANOTHER_RESPONSE = 2.5  # times as slow, or as quick
+_SAME_SLOW_SWITCH = 10  # samples
 
 
 @dataclass
@@ -25,59 +30,56 @@ class Detector:
     found: list[int] = field(default_factory=list)  # the window's switches that nobody marked
     texture: Texture = field(default_factory=Texture)
     textured_until: int = 0
-    abrupt: bool = True
-    shape: Shape | None = None
-    drift: float = 0.0  # a running sum of the tracker's surprises
-    reviewed_at: int = 0
+    response: Response | None = None  # the lookout's
+    rival: Response | None = None  # the last fit's
+    chosen_at: int = 0
+    choice_gap: int = 1
+    until_choice: int = 0
     review_at: int = 0
-    searched_at: int = 0
-    search_gap: int = _SHORTEST_SEARCH_GAP
 
-    def is_alarmed_by(self, surprise: float) -> bool:
-        """Brings the next review forward, if the samples keep straying from their prediction."""
-        self.drift = _FORGETTING * self.drift + surprise
-        if -_ALARM < self.drift < _ALARM:
-            return False
-        self.review_at = min(self.review_at, self.reviewed_at + SHORTEST_LEVEL * (1 + self.abrupt))
-        return True
+    def given(self, window: Window) -> list[int]:
+        found = set(self.found)
+        return [at for at in window.switches_between(window.first, window.end) if at not in found]
 
-    def review(
-        self, window: Window, open_: list[int], min_step: float, estimate: Estimate | None = None
-    ) -> list[int]:
-        """The instants that should replace `open_`. An `estimate` revises the shape too."""
-        end, delay = window.end, event_delay(window)
-        self.found = [at for at in self.found if at > window.first]
-        texture = self._texture(window)
-        self.abrupt = texture.abrupt
-        length = delay + _CONTEXT
-        if not self.abrupt:
-            length = min(length + 8 * self.shape.duration, CHUNK) if self.shape else CHUNK
-        first = max(end - length, window.first)
-        fixed = [at for at in window.switches_between(first, end) if at not in open_]
-        question = Question(window.between(first, end), first, fixed, end - delay)
-        if not question.answerable:
-            found = open_
-        elif self.abrupt:
-            found = abrupt_switches(question, max(texture.material_step, min_step))
-        else:
-            found = self._sluggish_switches(question, open_, min_step, estimate, window)
+    def is_due_a_choice(self, latest_switch: int, window: Window) -> bool:
+        """Counts a refit, if the last choice may not have seen all that there is to see."""
+        news = latest_switch + 4 * window.n > self.chosen_at or not self.texture_now(window).abrupt
+        self.until_choice -= news
+        return news and self.until_choice <= 0
 
-        age = end - found[-1] if found else delay
-        self.reviewed_at, self.drift = end, 0.0
-        self.review_at = end + max(min(age, delay // 3), SHORTEST_LEVEL)
-        return found
+    def choose(self, record: Record, window: Window) -> tuple[System, bool]:
+        """The lookout for the memory and the window, and whether it is quite unlike the last."""
+        marks = np.zeros(len(record.y), np.int64)
+        marks[np.array(self.given(window), np.int64) - window.end] = 1
+        marks[list(record.joints)] = RESTART | 1
+        lookout = Audition(record.y, marks, _AUDITION).best(
+            self.texture_now(window).abrupt, self.response, self.rival
+        )
+        old, new = (each.time + 0.1 if each else 0.1 for each in (self.response, lookout.response))
+        unlike = max(old / new, new / old) > _ANOTHER_RESPONSE
+        unsure = (
+            window.end - window.origin < _YOUTH
+            or unlike
+            or record.subspace.band.size <= _FEW_SWITCHES
+        )
+        self.choice_gap = 1 if unsure else min(2 * self.choice_gap, _LONGEST_CHOICE_GAP)
+        self.response, self.chosen_at, self.until_choice = (
+            lookout.response,
+            window.end,
+            self.choice_gap,
+        )
+        return lookout.system, unlike
 
-    def least_settled_step(self, min_step: float) -> float:
-        return self.abrupt * SETTLED_SHARE * max(self.texture.material_step, min_step)
-
-    def _texture(self, window: Window) -> Texture:
-        """Of all whole blocks, which are kept, and of the samples since."""
+    def note_samples(self, window: Window) -> None:
+        """Take in the whole blocks, and set the time of the next review."""
         start = max(self.textured_until, window.first)
         while window.end - start >= BLOCK + 5:
             self.texture = self._extended(window, start, start + BLOCK)
             start += BLOCK
         self.textured_until = start
-        return self._extended(window, start, window.end)
+        self.found = [at for at in self.found if at > window.first]
+        interval = max(event_delay(window) // 3, SAME_SWITCH)
+        self.review_at = (window.end // interval + 1) * interval
 
     def _extended(self, window: Window, start: int, end: int) -> Texture:
         y = window.between(max(start - 5, window.first), end)
@@ -85,54 +87,44 @@ class Detector:
         seen = np.count_nonzero(present[: len(y) - (end - start)])
         return self.texture.extended(y[present], int(seen))
 
-    def _sluggish_switches(
-        self,
-        question: Question,
-        guess: list[int],
-        min_step: float,
-        estimate: Estimate | None,
-        window: Window,
+    def texture_now(self, window: Window) -> Texture:
+        return self._extended(window, max(self.textured_until, window.first), window.end)
+
+    def is_belied(self, window: Window) -> bool:
+        """Has the signal turned out to be abrupt, under a slow lookout?"""
+        return bool(self.response and self.response.time and self.texture_now(window).abrupt)
+
+    def _asked(
+        self, window: Window, first: int, fixed: list[int], system: System, min_step: float
     ) -> list[int]:
-        guess = without_echoes([at for at in guess if at < window.end - 2], question.fixed)
-        known = len(window.switches_between(window.first, window.end)) + len(window.memory.y)
-        learning = known < _FEW_SWITCHES and guess
-        gap = _SHORTEST_SEARCH_GAP if learning else self.search_gap
-        search = self.shape is None or (
-            estimate is not None and window.end - self.searched_at >= gap
+        y = window.between(first, window.end)
+        if np.count_nonzero(~np.isnan(y)) <= 2 * SAME_SWITCH:
+            return []
+        question = Question(
+            y, [at - first for at in fixed], min_step, self.texture_now(window), event_delay(window)
         )
-        spread = self.texture.spread
-        lively = np.nanmax(question.y) - np.nanmin(question.y) >= _LIVELY * spread
-        revise = search or learning or (estimate and (question.fixed or guess))
-        if self.shape is None or (revise and lively):
-            rivals = [self.shape.g] if self.shape else []
-            if estimate and estimate.normalization == "gain" and estimate.settling_time > ECHO // 4:
-                rivals.append(estimate.g[:CHUNK].copy())
-            # Final instants found under an earlier shape must not hold the next one to it.
-            given = [at for at in question.fixed if at not in self.found]
-            free = replace(question, fixed=given, earliest=question.first + 1)
-            start = without_echoes(sorted({*question.fixed, *guess} - {*given}), given)
-            best = Sluggish(free, min_step, spread).best(rivals, start, search)
-            if search and self.shape and best.shape.duration > _ANOTHER_SHAPE * self.shape.duration:
-                # A final instant cannot move, so the samples around the wrong ones must go.
-                final = [at for at in question.fixed if at in self.found]
-                sound = _first_sound_index(final, best.found, question.earliest)
-                if sound > window.first:
-                    window.disown(sound)
-                    question = question.part(sound, question.end, question.earliest, [])
-            self.shape = best.shape
-        found = Sluggish(question, min_step, spread).answer(self.shape, guess, live=True).found
-        if search and lively:
-            self.searched_at = window.end
-            self.search_gap = min(2 * self.search_gap, 8 * window.size) if not learning else 4 * gap
-        return without_echoes(found, question.fixed)
+        return [first + at for at in question.answer(system)]
 
+    def review(
+        self, window: Window, open_: list[int], system: System, min_step: float
+    ) -> list[int]:
+        """The instants that should replace `open_`."""
+        time, delay = self.response.time if self.response else 0.0, event_delay(window)
+        earliest = max(window.end - delay, window.first + 1)
+        first = max(earliest - min(_CONTEXT + int(4 * time), _MOST_CONTEXT), window.first)
+        fixed = [at for at in window.switches_between(first, window.end) if at not in open_]
+        found = self._asked(window, first, fixed, system, min_step)
+        new = [at for at in found if at >= earliest]
+        # A weak step may show too late for its own instant. It gets the earliest that is left.
+        if time and any(earliest - delay < at < earliest for at in found):
+            new = [earliest] * (distance(earliest, sorted(fixed + new)) > _SAME_SLOW_SWITCH) + new
+        return new
 
-def _first_sound_index(final: list[int], better: list[int], earliest: int) -> int:
-    """Just after the last instant before `earliest` that only one of the two lists has."""
-    disputed = [
-        at
-        for ours, theirs in ((final, better), (better, final))
-        for at in ours
-        if at < earliest - ECHO and all(abs(at - other) > ECHO for other in theirs)
-    ]
-    return max(disputed, default=-1) + 1
+    def second_thoughts(
+        self, window: Window, final: list[int], system: System, min_step: float
+    ) -> list[int]:
+        """What should stand for the `final` switches in the fits, under another lookout."""
+        found = self._asked(window, window.first, self.given(window), system, min_step)
+        kept = [at for at in final if distance(at, found) <= _SAME_SLOW_SWITCH]
+        old = (at for at in found if at <= window.end - event_delay(window) - _SAME_SLOW_SWITCH)
+        return sorted(kept + [at for at in old if distance(at, kept) > _SAME_SLOW_SWITCH])

@@ -6,16 +6,21 @@ from bisect import insort
 import numpy as np
 
 from ..basis import Sinusoids
-from ..estimate import Estimate
+from ..detection.instants import SAME_SWITCH
+from ..detection.lookout import Response, is_prompt
 from ..inference.fitter import ROUTINE
-from ..inference.record import FEWEST_SAMPLES
-from ..learning import NUMERICAL_FAILURES, Learner, WarmStart
+from ..inference.record import FEWEST_SAMPLES, Record
+from ..inference.runs import RunFit
+from ..learning import NUMERICAL_FAILURES, Fit, Learner, WarmStart
 from ..linalg import Bools, Floats, one_thread, total
 from ..reporting.publish import Frame
 from ..reporting.report import Report, report_on
+from ..reporting.run_report import RunReport
+from ..reporting.system import System
 from ..reporting.tap_report import TapReport
 from ..statespace.beam import decode
 from .calibration import Calibration
+from .events import event_delay
 from .refit import memory_is_outdated, nothing_new, refit
 from .state import State
 from .stretch import Stretch
@@ -23,7 +28,6 @@ from .tracker import Tracker
 
 _NEVER = 2**63
 _RETRACKED = 2000  # samples, at most
-_SAME_SWITCH = 4  # samples between a given instant and one detected for it
 
 
 class Engine:
@@ -41,9 +45,8 @@ class Engine:
         self.next_appointment = min(self.refit_at, self.events_at, review_at)
 
     def samples_until_refit(self) -> int:
-        if self.detecting:  # any sample can raise the alarm, and so lead to a switch
-            return 1
-        return max(self.refit_at - self.window.end, 1)
+        review_at = self.state.detector.review_at if self.detecting else _NEVER  # it may bring one
+        return max(min(self.refit_at, review_at) - self.window.end, 1)
 
     def add_sample(self, y: float) -> None:
         state, window = self.state, self.window
@@ -52,19 +55,12 @@ class Engine:
         state.last_sample = y
         if tracker := state.tracker:
             tracker.step(y, index in window.marked, window)
-            if self.detecting and state.detector.is_alarmed_by(tracker.surprise):
-                self._plan()
         if index + 1 >= self.next_appointment:
             self._keep_appointments()
 
     def add_samples(self, values: Floats) -> None:
         """None may be missing. The tracker is left behind, since a refit would replace it."""
         window, done = self.window, 0
-        if self.detecting:  # which listens to the tracker
-            self.catch_up()
-            for value in values.tolist():
-                self.add_sample(value)
-            return
         while done < len(values):
             part = values[done : done + max(self.next_appointment - window.end, 1)]
             window.values.frombytes(part.tobytes())
@@ -106,42 +102,59 @@ class Engine:
 
     def _claim(self, at: int) -> bool:
         """Withdraw what was detected of a given switch. False if that is already final."""
-        same = [other for other in self.state.detector.found if abs(other - at) <= _SAME_SWITCH]
+        same = [other for other in self.state.detector.found if abs(other - at) <= SAME_SWITCH]
         if any(other not in self.state.events.pending for other in same):
             return False
         self._revise(same, [])
         return True
 
-    def _review(self, estimate: Estimate | None = None) -> None:
+    def _review(self, system: System) -> None:
         state = self.state
         open_ = [at for at in state.events.pending if at in state.detector.found]
-        first = self.window.first
-        try:
-            with one_thread(), np.errstate(all="ignore"):
-                found = state.detector.review(self.window, open_, state.options.min_step, estimate)
-        except NUMERICAL_FAILURES:
-            state.detector.shape = None
-            state.detector.review_at = self.window.end + self.window.n
-            return
-        if self.window.first > first:  # the detector has disowned what the last fit rested on
-            state.warm = None
-        self._revise(open_, found)
+        self._revise(
+            open_, state.detector.review(self.window, open_, system, state.options.min_step)
+        )
 
-    def _revise(self, old: list[int], new: list[int]) -> None:
+    def _revise(self, old: list[int], new: list[int], final: bool = False) -> None:
+        """Replace detected switches. Those that are `final` have had their events."""
         state, window = self.state, self.window
-        changed = sorted({*old} ^ {*new})
-        for at in changed:
-            if at in old:
-                window.unmark(at)
-                state.events.pending.remove(at)
-                state.detector.found.remove(at)
-            else:
-                window.mark(at)
-                insort(state.events.pending, at)
-                insort(state.detector.found, at)
-        if changed:
-            self._retrack(changed[0])
-            self._plan()
+        pending = [] if final else state.events.pending
+        for at in sorted({*old} - {*new}):
+            window.unmark(at)
+            state.detector.found.remove(at)
+        for at in sorted({*new} - {*old} - window.marked):
+            window.mark(at)
+            insort(state.detector.found, at)
+            insort(pending, at)
+        pending[:] = [at for at in pending if at in new or at not in old]
+
+    def _detect(self, refitting: bool) -> None:
+        state, window, detector = self.state, self.window, self.state.detector
+        self.catch_up()
+        detector.note_samples(window)
+        latest = state.tracker.latest_switch if state.tracker else window.end
+        recent = window.end - 2 * event_delay(window)
+        due = detector.response is None or (refitting and detector.is_due_a_choice(latest, window))
+        if due or (latest > recent and detector.is_belied(window)):
+            self._choose_lookout()
+        if state.tracker and max([state.tracker.latest_switch, *detector.found[-1:]]) > recent:
+            self._review(state.tracker.system)
+
+    def _choose_lookout(self) -> None:
+        state, window, detector = self.state, self.window, self.state.detector
+        record = window.record(at_rest=False)[0]
+        if record.usable < FEWEST_SAMPLES:
+            return
+        system, unlike = detector.choose(record, window)
+        state.tracker = Tracker.watching(system, window, detector.given(window))
+        if unlike:
+            final = [at for at in detector.found if at not in state.events.pending]
+            self._revise(
+                final,
+                detector.second_thoughts(window, final, system, state.options.min_step),
+                final=True,
+            )
+            state.warm = None
 
     def _retrack(self, changed: int) -> None:
         """Follow the latest samples again, if the switches have changed among those it has seen."""
@@ -181,9 +194,12 @@ class Engine:
         return calibration
 
     def _keep_appointments(self) -> None:
-        if self.detecting:
-            self._review(self.state.estimate if self.window.end >= self.refit_at else None)
-        if self.window.end >= self.refit_at:
+        refitting = self.window.end >= self.refit_at
+        if self.detecting and (refitting or self.window.end >= self.state.detector.review_at):
+            with one_thread(), np.errstate(all="ignore"):
+                self._detect(refitting)
+            self._plan()
+        if refitting:
             self._refit()
         if self.window.end >= self.events_at:
             self._finalise_events(self.state.events.ripe(self.window))
@@ -191,18 +207,34 @@ class Engine:
 
     def _finalise_events(self, ripe: list[int]) -> None:
         state = self.state
-        transients: list[int] = []
         if state.tracker:
             system, found = state.tracker.system, state.detector.found
-            least = state.detector.least_settled_step(state.options.min_step) if found else 0.0
-            with one_thread():
-                fits, transients = state.events.finalise(ripe, self.window, system, found, least)
+            with one_thread(), np.errstate(all="ignore"):
+                fits = state.events.finalise(ripe, self.window, system, found, self._least_step())
             state.schedule.calm &= fits
-            self._revise(transients, [])
-        del state.events.pending[: len(ripe) - len(transients)]
+        del state.events.pending[: len(ripe)]
+
+    def _least_step(self) -> float:
+        material = (
+            self.state.detector.texture_now(self.window).material_step if self.detecting else 0.0
+        )
+        return max(self.state.options.min_step, material)
+
+    def _fit(self, record: Record) -> Fit:
+        state, method = self.state, self.state.options.method
+        if method == "auto" and state.tracker and is_prompt(state.tracker.system):
+            return RunFit(record, self._least_step())
+        return refit(Learner(record, method, ROUTINE), state.warm, state.schedule)
 
     def _tracker(self, report: Report, active: Bools) -> Tracker:
         """`active` says which of a basis's columns the fit had."""
+        if self.detecting and (tracker := self.state.tracker):  # it follows the lookout
+            detector = self.state.detector
+            marked = bool(detector.given(self.window))
+            if not isinstance(report, RunReport):
+                detector.rival = Response.of_fit(report.system().model, marked)
+            return tracker
+        assert not isinstance(report, RunReport)
         window, system, scales = self.window, report.system(), np.ones(len(active))
         if window.basis is not None:
             scales[active] = report.fit.record.subspace.column_scale[-np.count_nonzero(active) :]
@@ -230,9 +262,7 @@ class Engine:
         frame = Frame(first_row, window.start, state.detector.found, periodic)
         try:
             with one_thread(), np.errstate(all="ignore"):
-                abrupt = self.detecting and state.detector.abrupt
-                learner = Learner(record, state.options.method, ROUTINE, abrupt)
-                fit = refit(learner, state.warm, state.schedule)
+                fit = self._fit(record)
                 estimate, report = report_on(fit, frame, state.estimate)
                 tracker, warm = self._tracker(report, active), WarmStart.of(fit)
                 sure = estimate.status == "ok" and fit.clean

@@ -4,9 +4,10 @@ import struct
 from bisect import bisect_right
 from dataclasses import dataclass, field
 
+from ..detection.lookout import is_prompt
 from ..estimate import Event
 from ..reporting.system import System
-from .stretch import Stretch
+from .stretch import Runs, Stretch
 from .window import Window
 
 MOST_EVENTS = 4096
@@ -36,28 +37,25 @@ class Events:
 
     def finalise(
         self, ripe: list[int], window: Window, system: System, detected: list[int], least: float
-    ) -> tuple[bool, list[int]]:
-        """Size these switches. Does the system still fit the samples around them?
-
-        Also gives those detected that settle at under `least`. They make no event.
-        """
+    ) -> bool:
+        """Size these switches. Does the system still fit the samples around them?"""
         ripe = [at for at in ripe if at > window.first]
         if not ripe:
-            return True, []
+            return True
         before = window.lead + max(2 * window.n, window.reach // 2)
-        end = min(ripe[-1] + event_delay(window), window.end)
-        stretch = Stretch(system, window, max(ripe[0] - before, window.first), end)
-        transients = []
+        start, end = (
+            max(ripe[0] - before, window.first),
+            min(ripe[-1] + event_delay(window), window.end),
+        )
+        stretch = (
+            Runs(window, end, least) if is_prompt(system) else Stretch(system, window, start, end)
+        )
         for at in ripe:
-            step, std = stretch.step(at)
-            if at in detected and abs(step) < least:
-                transients.append(at)
-            else:
-                self.final += _PACKED.pack(at, step, std, at in detected)
+            self.final += _PACKED.pack(at, *stretch.step(at), at in detected)
         if (excess := len(self.final) // _PACKED.size - MOST_EVENTS) > 0:
             del self.final[: excess * _PACKED.size]
             self.dropped += excess
-        return stretch.misfit < 2, transients
+        return stretch.misfit < 2
 
     def pop(self) -> list[Event]:
         if not self.final:

@@ -6,39 +6,50 @@ from ..estimate import Estimate
 from ..inference.fit import TapFit
 from ..inference.record import near
 from ..learning import NUMERICAL_FAILURES, Fit, Learner, WarmStart, is_outgrown
+from ..poles.fit import PoleFit
+from ..poles.parameters import TIME
 from .schedule import Schedule
 from .window import Window
 
 _UPSET = 1.6  # a rise in the noise's variance that suggests another system
+_MOVED = 0.7  # and a change in the log of the time constant that does
 _CLEAR_WIN = 3.0  # nats
 _FEW_LEVELS = 12  # until then, each refit may find that they recur
 
 
 def refit(learner: Learner, warm: WarmStart | None, schedule: Schedule) -> Fit:
     if warm is None:
-        return learner.cold()
+        return _noted(learner.cold(), schedule)
     due = schedule.until_challenge <= 1
     try:
         fit = learner.warm(warm, review=due or schedule.known < _FEW_LEVELS)
     except NUMERICAL_FAILURES:
-        return learner.cold()
+        return _noted(learner.cold(), schedule)
 
     schedule.until_challenge -= 1
     noisier = fit.sigma2 * (fit.units.scale / warm.units.scale) ** 2 > _UPSET * warm.sigma2
-    upset = noisier or (learner.may_have_poles and warm.clean and not fit.clean)
+    moved = abs(_log_time(fit) - schedule.challenged_time) > _MOVED
+    upset = noisier or moved or (learner.may_have_poles and warm.clean and not fit.clean)
     if not (due or upset):
         return fit
-    if schedule.sure and not upset and not (isinstance(fit, TapFit) and learner.may_have_poles):
-        rival = (
-            learner.taps.challenger(fit, schedule.challenges) if isinstance(fit, TapFit) else None
-        )
+    if schedule.sure and not upset and isinstance(fit, TapFit) and not learner.may_have_poles:
+        rival = learner.taps.challenger(fit, schedule.challenges)
         schedule.record_challenge(won=rival is not None)
         return rival or fit
     fresh = learner.cold()
     won = fresh.objective > fit.objective + _CLEAR_WIN
     won |= isinstance(fit, TapFit) and (fit.void or (learner.may_have_poles and is_outgrown(fit)))
     schedule.record_challenge(won)
-    return fresh if won else fit
+    return _noted(fresh if won else fit, schedule)
+
+
+def _log_time(fit: Fit) -> float:
+    return float(fit.candidate.hyper.values[TIME]) if isinstance(fit, PoleFit) else 0.0
+
+
+def _noted(fit: Fit, schedule: Schedule) -> Fit:
+    schedule.challenged_time = _log_time(fit)
+    return fit
 
 
 def nothing_new(estimate: Estimate, previous: Estimate | None) -> bool:

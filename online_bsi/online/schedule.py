@@ -15,12 +15,13 @@ _LONGEST_CHALLENGE_GAP = 16  # refits
 class Schedule:
     last: int = 0  # the sample count at the latest attempt
     known: int = 0  # switches in the latest fit
-    sure: bool = False  # it was "ok", and left a white residual with no lags
+    sure: bool = False  # it was "ok", and left a white residual
     calm: bool = False  # its response was within the doubt of the one before, and still fits
     outdated: bool = False  # a switch has since been marked in the part that it covered
     challenges: int = 0
     challenge_gap: int = 1
     until_challenge: int = 0
+    challenged_time: float = 0.0  # the log time constant, at the last fresh start
 
     def next_refit(self, window: Window) -> int:
         """The sample count at which a refit is due. It may have passed."""

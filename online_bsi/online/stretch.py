@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..inference.runs import Edge
 from ..linalg import Floats
 from ..reporting.system import System
 from ..statespace.beam import decode
@@ -40,6 +41,26 @@ class Stretch:
         step = _middle(self.u[now:after]) - _middle(self.u[before:now])
         variance = self.marked.step_variances[place] + self.system.variance.step * step * step
         return self.system.input.scale * step, self.system.input.scale * math.sqrt(variance)
+
+
+class Runs:
+    """The same steps, for a prompt sensor."""
+
+    misfit = 1.0
+
+    def __init__(self, window: Window, end: int, least: float) -> None:
+        self.window, self.least = window, least
+        self.edges = [window.first, *window.switches_between(window.first, end), end]
+
+    def step(self, at: int) -> tuple[float, float]:
+        place, reach = self.edges.index(at), 2 * self.window.n
+        before, after = self.edges[place - 1], self.edges[place + 1]
+        y = self.window.between(before, after)
+        edge = Edge.of(y, 0, at - before, len(y), reach, self.least)
+        if math.isfinite(edge.step + edge.std):
+            return edge.step, edge.std
+        present = self.window.between(self.window.first, self.window.end)
+        return 0.0, float(np.nanmax(present, initial=0.0) - np.nanmin(present, initial=0.0))
 
 
 def _middle(values: Floats) -> float:

@@ -12,11 +12,13 @@ from ..linalg import Bools, Floats, Ints
 from ..reporting.system import Belief, System
 from ..statespace.beam import Beam
 from ..statespace.model import RESTART
-from ..statespace.pool import LEVEL, SURPRISE, VARIANCE
+from ..statespace.pool import JUMPED, LEVEL, SURPRISE, VARIANCE
 from ..statespace.smoother import NO_BASIS
 from .window import Window
 
 _FEWEST_SLOTS = 3  # the level, the one before it, and one for a switch that nobody marked
+_HAZARD = 0.01  # switches in each missing sample
+_DOUBT = 0.15  # of a step's variance
 _MARKS = {mark: np.array([mark]) for mark in (0, 1)}
 
 
@@ -43,6 +45,13 @@ class Tracker:
         """Knowing nothing of the input or the state at `position`."""
         width = len(column_scale) + system.baseline if len(column_scale) else _FEWEST_SLOTS
         return cls(system, Beam(system.model, system.chain, width), position, column_scale, 0, True)
+
+    @classmethod
+    def watching(cls, lookout: System, window: Window, given: list[int]) -> Self:
+        """Over the window, where it finds for itself the switches that were not `given`."""
+        tracker = cls.fresh(lookout, window.first, np.zeros(0))
+        tracker.advance(window.between(window.first, window.end), given, window)
+        return tracker
 
     @classmethod
     def from_belief(
@@ -82,8 +91,26 @@ class Tracker:
         return centre + scale * self._estimate()[0]
 
     def level_std(self) -> float:
-        x, variance = self._estimate()
-        return self.system.level_std(x, variance + self.adrift * self.system.model.levels.variance)
+        return self.system.level_std(self._estimate()[0], self._variance())
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Might a switch that nobody marked have come, for all that the samples show?"""
+        likely = _DOUBT * self.system.model.levels.variance
+        return self.system.chain.watchful and self._variance() > likely
+
+    def _variance(self) -> float:
+        # Where nobody marks the switches, one may have come during a gap.
+        unseen = self.adrift or self.system.chain.watchful * min(self.missing_run * _HAZARD, 1.0)
+        return self._estimate()[1] + unseen * self.system.model.levels.variance
+
+    @property
+    def latest_switch(self) -> int:
+        """Or jump."""
+        return max(
+            int(self.beam.pool.starts[self.beam.best, 0]),
+            int(self.beam.pool.tags[self.beam.best, JUMPED]),
+        )
 
     @property
     def surprise(self) -> float:

@@ -86,11 +86,6 @@ class Window:
         self.origin, self.last_present, self.departed_switch = self.first, self.first - 1, None
         self.memory.adjoins = False
 
-    def disown(self, end: int) -> None:
-        """Keep nothing from before `end`, not even in the memory."""
-        self._release(end - self.first)
-        self.memory, self.departed_switch = Memory(), None
-
     def forget(self) -> None:
         """Drop the older half of the memory."""
         self.memory.trim(len(self.memory.y) // 2, self.lead)

@@ -13,6 +13,7 @@ from .parameters import MOST_CLASSES
 
 _STAY, _LEAVE = 0.15, 0.6  # Dirichlet counts: a switch usually changes the class
 _NOVEL, _KNOWN = 0.2, 10.0  # and the same for a level never seen
+_LOST_AGAIN = 0.1  # marks are seldom lost, so many unmarked switches mean a wrong response
 _LEVELS_PER_CLASS = 3
 
 
@@ -26,6 +27,7 @@ def chain_of(path: Ints, marks: Ints, classes: int) -> tuple[Chain, float]:
     novel = np.count_nonzero(moves & NOVEL)
     kept = np.array([[novel, len(moves) - novel]])
     runs = np.diff(np.flatnonzero(np.diff(path & SPIKE, prepend=0, append=0)))[::2]
+    unmarked = len(moves) - int(np.count_nonzero(marks & CLASS))
     cost = (
         _dirichlet_cost(counts, prior)
         + _dirichlet_cost(kept, np.array([[_NOVEL, _KNOWN]]))
@@ -34,7 +36,7 @@ def chain_of(path: Ints, marks: Ints, classes: int) -> tuple[Chain, float]:
         + model.LATE_SPIKE_COST * (runs - model.LONGEST_SPIKE).clip(0).sum()
         + model.JUMP_COST * np.count_nonzero(path & JUMP)
         + model.FAR_COST * np.count_nonzero(moves & FAR)
-        + model.SWITCH_COST * (len(moves) - np.count_nonzero(marks & CLASS))
+        + model.SWITCH_COST * unmarked * (1 + _LOST_AGAIN * max(unmarked - 1, 0))
     )
     transitions = np.log((counts + prior) / (counts + prior).sum(axis=1, keepdims=True))
     return Chain(transitions, (novel + _NOVEL) / (len(moves) + _NOVEL + _KNOWN)), float(cost)

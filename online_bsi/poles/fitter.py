@@ -11,7 +11,7 @@ from ..inference.subspaces import Columns, Steps
 from ..linalg import Floats, Ints
 from ..statespace.beam import decode
 from ..statespace.levels import by_sample
-from ..statespace.model import CLASS, RESTART, SPIKE, Chain
+from ..statespace.model import CLASS, LONGEST_SPIKE, RESTART, SPIKE, Chain
 from ..statespace.smoother import Bank, Series
 from . import classes, taps
 from .fit import PoleFit
@@ -61,7 +61,7 @@ class PoleFitter:
 
     def cold(self) -> PoleFit:
         """With levels that do not recur, and with two classes by turns; then with any others."""
-        path = self.problem.series.marks | SPIKE * self.screen.gross_spikes()
+        path = self.problem.series.marks | SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
         best = _race(self.problem, path, min(self.levels, 1), [])
         if self.levels >= _FEWEST_TO_RECUR:
             path = classes.relabelled(path, classes.alternating(self.levels))

@@ -112,7 +112,7 @@ class Hyperparameters:
             unrest=size[UNREST] ** 2,
         )
         lag_rate = -np.expm1(-1 / (size[TIME] * size[LAG_RATIO]))
-        poles = Poles(*_section(size[TIME], size[RINGING]), lag_rate, v[DIRECT], v[LAG_SHARE])
+        poles = Poles(*section(size[TIME], size[RINGING]), lag_rate, v[DIRECT], v[LAG_SHARE])
         return Model(_delayed_steps(self.taps.values, v[DELAY]), poles, noise, levels)
 
 
@@ -122,10 +122,11 @@ def bounds(count: int, n: float) -> tuple[Floats, Floats]:
     low[[DIRECT, LAG_SHARE, DELAY]] = 0.0, -3.0, 0.0
     high[[DIRECT, LAG_SHARE, DELAY]] = 12.0, 1.0, max(n - 2.0, 0.0)
     high[UNREST] = 0.5  # or a slow lag's first state would be a free ramp
+    high[TRANSIENT] = -1.2  # errors of 30%: with more, the response would explain nothing
     return low, high
 
 
-def _section(time: Floats, ringing: Floats) -> tuple[Any, Any]:
+def section(time: Floats, ringing: Floats) -> tuple[Any, Any]:
     """`p₁ p₂` and `(1 − p₁)(1 − p₂)`, where `p = exp(s)` and `ringing (time s)² + time s = −1`."""
     root = np.sqrt(1 - 4 * ringing + 0j)
     slow, fast = -2 / (time * (1 + root)), -(1 + root) / (2 * time * ringing)

@@ -73,6 +73,7 @@ class PoleReport:
             self.response,
             theta,
             x_std=x_std,
+            steps=np.diff(published),
             step_std=scale * np.sqrt(steps),
             u=centre + scale * u,
             u_std=scale * np.sqrt(u_variances),

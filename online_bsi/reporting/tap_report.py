@@ -68,6 +68,7 @@ class TapReport:
             response,
             theta,
             x_std=(scale * x_std / subspace.column_scale)[shown],
+            steps=np.diff(theta.x),
             step_std=scale * np.sqrt(steps + norms(np.diff(self.loadings, axis=0)) ** 2)[shown],
             u=self.base + scale * subspace.expand(x)[n - 1 :],
             u_std=scale * np.sqrt(subspace.variance(band, self.loadings)[n - 1 :]),

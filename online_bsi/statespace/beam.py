@@ -8,7 +8,8 @@ import numpy as np
 from ..linalg import Floats, Ints
 from .hypotheses import search, trace_back
 from .model import CLASS, DYNAMIC, FAR, NOVEL, SHOWN, Chain, Model
-from .pool import DEAD, EXPECTED, LEVEL, ROOM, SCORE, VARIANCE, VOLATILITY, Pool
+from .pool import DEAD, EXPECTED, FREEDOM, LEVEL, ROOM, SCORE, VARIANCE, VOLATILITY, Pool
+from .scale import FIRST_FREEDOM
 from .smoother import Series, first_belief, has_unit_gain, pack, slots_for
 
 _SHOWS = 0.05  # of the taps' largest sum
@@ -25,17 +26,17 @@ class Beam:
             costs = np.full((self.classes + 1, self.classes), np.log(chain.novelty))
         costs[:-1] = chain.transitions
         self.dead_time = int(np.argmax(np.abs(model.steps) >= _SHOWS * np.abs(model.steps).max()))
-        watch = (float(chain.switch_cost), chain.watchful, self.dead_time)
+        watch = (float(chain.switch_cost), chain.watchful, float(chain.refractory), self.dead_time)
         self.constants = (packed, costs, has_unit_gain(model), *watch)
         belief = first_belief(packed, self.classes, width)
         self.pool = Pool(
             np.zeros((ROOM, *belief.shape)),
             np.zeros((ROOM, width if self.classes else 0), np.int64),
-            np.zeros((ROOM, 6), np.int64),
-            np.zeros((ROOM, 2)),
+            np.zeros((ROOM, 7), np.int64),
+            np.zeros((ROOM, 4)),
         )
         self.pool.beliefs[0], self.pool.weights[:, SCORE] = belief, DEAD
-        self.pool.weights[0, [SCORE, VOLATILITY]] = 0.0, 1.0
+        self.pool.weights[0, [SCORE, VOLATILITY, FREEDOM]] = 0.0, 1.0, FIRST_FREEDOM
         self._make_scratch(np.eye(1, 7, EXPECTED)[0])
 
     def _make_scratch(self, summary: Floats) -> None:

@@ -1,6 +1,7 @@
 """The compiled filter over many paths: a beam of hypotheses, each a Kalman filter and a weight."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +34,7 @@ from .model import (
     NEXT_SPIKE_COST,
     NOVEL,
     NOVEL_AGAIN,
+    REFRACTORY_COST,
     RESTART,
     SHOWN,
     SPIKE,
@@ -41,11 +43,13 @@ from .model import (
 )
 from .passes import unpacked
 from .pool import (
+    BURSTS,
     DEAD,
     DRIFT,
     EVIDENCE,
     EXPECTED,
     HOPELESS,
+    JUMPED,
     KIND,
     MOVE,
     PARENT,
@@ -63,17 +67,26 @@ from .pool import (
     spawn,
     summarise,
 )
+from .scale import learn_scale, renew_scale
 
 _SUSPICIOUS = 3.0  # standard deviations; below this, no rare move could repay its cost
+_BURST_COST, _BURST_MEMORY = 15.0, 0.98  # for each recent spike, and how those fade
 _JUST_JUMPED = -1  # in place of a count of spikes
 _STRAYING = 2.0  # standard deviations of the running mean surprise
 
 
+class _Search(NamedTuple):
+    model: Model
+    chain: Floats  # log probabilities: the transitions, and below them a novel level's
+    unit_gain: bool
+    watchful: bool
+    pool: Pool
+
+
 @step
-def _branch(
-    model: Model, chain: Floats, pool: Pool, parent: int, cost: float, flags: int, t: int
-) -> None:
-    """A child for each way in which the input may switch at `t`."""
+def _branch(search: _Search, parent: int, cost: float, flags: int, t: int, error: float) -> None:
+    """A child for each way in which the input may switch at `t`. The parent is `error` off."""
+    model, chain, pool = search.model, search.chain, search.pool
     for kind in range(len(model.levels.spreads)):
         known = pool.weights[parent, SCORE] - cost
         if t and not pool.tags[parent, MOVE] & RESTART:
@@ -82,13 +95,20 @@ def _branch(
         if pool.tags[parent, UNSEEN] and novel > DEAD:
             novel = max(novel, known + math.log(NOVEL_AGAIN))
         for way, score in ((0, known), (NOVEL, novel), (NOVEL | FAR, novel - FAR_COST)):
+            if score < -HOPELESS or (search.watchful and way != NOVEL):
+                continue
             move = way + flags + kind + 1
-            child = spawn(pool, parent, move, score) if score > -HOPELESS else -1
-            if child >= 0:
-                pool.tags[child, KIND], pool.tags[child, UNSEEN] = kind, way > 0
-                pool.tags[child, TRIAL] |= flags > 0
-                pool.weights[child, VOLATILITY] += model.noise.jolt
-                switch(model.levels, move, pool.beliefs[child], pool.starts[child], t)
+            child = spawn(pool, parent, move, score)
+            if child < 0:
+                continue
+            pool.tags[child, KIND], pool.tags[child, UNSEEN] = kind, way > 0
+            pool.tags[child, TRIAL] |= flags > 0
+            pool.weights[child, VOLATILITY] += model.noise.jolt
+            if search.watchful:
+                renew_scale(pool, child)
+            switch(model.levels, move, pool.beliefs[child], pool.starts[child], t)
+            if search.watchful and not math.isnan(error):  # a step may be as large as it appears
+                pool.beliefs[child, DYNAMIC + 1, DYNAMIC + 1] += error * error
 
 
 @inlined
@@ -106,43 +126,64 @@ def _spike_cost(spikes: int) -> float:
 
 
 @step
-def _weigh(
-    model: Model,
-    unit_gain: bool,
-    pool: Pool,
+def _doubt(
+    search: _Search,
     h: int,
-    y: float,
-    last: float,
+    error: float,
+    variance: float,
+    change: float,
     loads: Floats,
-    cross: Floats,
-) -> tuple[float, float, int]:
-    """Condition on `y`, beside a child each for a spike and a jump if `y` is suspicious.
+    rows: Floats,
+) -> int:
+    """A child for a spike and one for a jump. Returns a bit for each."""
+    model, pool, weights = search.model, search.pool, search.pool.weights
+    prior, spikes, children = weights[h, SCORE], pool.tags[h, SPIKES], 0
+    # A prompt sensor's jump is a switch, and its frequent spikes are a restless level.
+    prompt = search.watchful and model.poles.direct == 1
+    cost = _spike_cost(spikes)
+    if prompt:
+        cost = SPIKE_COST + _BURST_COST * weights[h, BURSTS]
+    off = spike_error(error, change, spikes > 0)
+    score = prior - cost + _log_density(off, variance + wild_variance(off, variance))
+    child = spawn(pool, h, SPIKE, score)
+    if child >= 0:
+        pool.tags[child, SPIKES], children = max(spikes, 0) + 1, 1 << child
+        weights[child, BURSTS] += 1
 
-    Returns the innovation, its variance, and a bit for each of those children.
-    """
-    poles, noise, belief, weights = model.poles, model.noise, pool.beliefs[h], pool.weights
-    prior, volatility = weights[h, SCORE], weights[h, VOLATILITY]
-    variance = observe(poles, noise, loads, volatility, belief, cross)
-    innovation, children = y - cross[1, 0], 0
-    spikes, pool.tags[h, SPIKES] = pool.tags[h, SPIKES], 0
-    if innovation**2 > _SUSPICIOUS**2 * variance:
-        wild = wild_variance(innovation, variance)
-        off = spike_error(innovation, y - last, spikes > 0)
-        score = prior + _log_density(off, variance + wild_variance(off, variance))
-        child = spawn(pool, h, SPIKE, score - _spike_cost(spikes))
-        if child >= 0:
-            pool.tags[child, SPIKES], children = max(spikes, 0) + 1, 1 << child
-        child = spawn(pool, h, JUMP, prior + _log_density(innovation, variance + wild) - JUMP_COST)
-        if child >= 0:
-            pool.tags[child, SPIKES], children = _JUST_JUMPED, children | 1 << child
-            jump(pool.beliefs[child], wild, unit_gain)
-            after = observe(poles, noise, loads, volatility, pool.beliefs[child], cross[2:])
-            condition(pool.beliefs[child], cross[2:], innovation, after)
-            weights[child, VOLATILITY] = next_volatility(noise, volatility, innovation, after)
-    condition(belief, cross, innovation, variance)
-    weights[h, SCORE] = prior + _log_density(innovation, variance)
-    weights[h, VOLATILITY] = next_volatility(noise, volatility, innovation, variance)
-    return innovation, variance, children
+    wild = wild_variance(error, variance)
+    score = prior - JUMP_COST + _log_density(error, variance + wild)
+    child = -1 if prompt else spawn(pool, h, JUMP, score)
+    if child >= 0:
+        pool.tags[child, SPIKES], children = _JUST_JUMPED, children | 1 << child
+        belief, volatility = pool.beliefs[child], weights[child, VOLATILITY]
+        jump(belief, wild, search.unit_gain)
+        after = observe(model.poles, model.noise, loads, volatility, belief, rows)
+        condition(belief, rows, error, after)
+        if not search.watchful:
+            weights[child, VOLATILITY] = next_volatility(model.noise, volatility, error, after)
+    return children
+
+
+@step
+def _weigh(
+    search: _Search, h: int, y: float, last: float, loads: Floats, cross: Floats
+) -> tuple[float, float, int]:
+    """Condition on `y`. Returns the innovation, its variance, and a bit for each new child."""
+    model, pool, weights = search.model, search.pool, search.pool.weights
+    belief, volatility = pool.beliefs[h], weights[h, VOLATILITY]
+    variance = observe(model.poles, model.noise, loads, volatility, belief, cross)
+    error, children = y - cross[1, 0], 0
+    weights[h, BURSTS] *= _BURST_MEMORY
+    if error * error > _SUSPICIOUS**2 * variance:
+        children = _doubt(search, h, error, variance, y - last, loads, cross[2:])
+    pool.tags[h, SPIKES] = 0
+    condition(belief, cross, error, variance)
+    if search.watchful:
+        learn_scale(pool, h, error, variance)
+    else:
+        weights[h, SCORE] += _log_density(error, variance)
+        weights[h, VOLATILITY] = next_volatility(model.noise, volatility, error, variance)
+    return error, variance, children
 
 
 @inlined
@@ -178,6 +219,7 @@ def search(
     unit_gain: bool,
     switch_cost: float,
     watchful: bool,
+    refractory: float,
     dead_time: int,
     beliefs: Floats,
     starts: Ints,
@@ -199,6 +241,7 @@ def search(
     """
     classes, pool = chain.shape[1], Pool(beliefs, starts, tags, weights)
     model, scores = unpacked(packed, classes), weights[:, SCORE]
+    everything = _Search(model, chain, unit_gain, watchful, pool)
     loads = scratch[4, DYNAMIC + classes :]
     for i in range(len(y)):
         t = first_index + i
@@ -209,7 +252,7 @@ def search(
         if marks[i] & CLASS:
             for h in range(ROOM):
                 if scores[h] > DEAD and tags[h, PARENT] == h:
-                    _branch(model, chain, pool, h, 0.0, 0, t)
+                    _branch(everything, h, 0.0, 0, t, y[i] - beliefs[h, -1, DYNAMIC + 1])
             for h in range(ROOM):
                 if tags[h, PARENT] == h:
                     scores[h] = DEAD
@@ -218,8 +261,10 @@ def search(
             load(model.steps, starts[best], basis, t, loads)
             error = y[i] - _foreseen(model, beliefs[best], loads, scratch)
             strays = abs(_drift(summary[DRIFT], error / math.sqrt(summary[EXPECTED]))) > _STRAYING
-            if (watchful or strays) and t - dead_time > starts[best, 0]:
-                _branch(model, chain, pool, best, switch_cost, SHOWN, t - dead_time)
+            age = t - dead_time - starts[best, 0]
+            if (watchful or strays) and age > 0:
+                soon = REFRACTORY_COST * max(1 - age / (refractory + 1), 0.0)
+                _branch(everything, best, switch_cost + soon, SHOWN, t - dead_time, error)
 
         done, lead, summary[SURPRISE] = 0, DEAD, 0.0
         for h in range(ROOM):
@@ -231,12 +276,15 @@ def search(
                 if not math.isnan(y[i]):
                     prior = scores[h]
                     error, variance, children = _weigh(
-                        model, unit_gain, pool, h, y[i], summary[SAMPLE], loads, scratch
+                        everything, h, y[i], summary[SAMPLE], loads, scratch
                     )
                     done |= children
                     if prior > lead:
                         lead, summary[EXPECTED] = prior, variance
                         summary[SURPRISE] = error / math.sqrt(variance)
+        for h in range(ROOM):
+            if tags[h, MOVE] & JUMP:
+                tags[h, JUMPED] = t
         summary[SAMPLE] = y[i]
         summary[EVIDENCE] += prune(pool, t)
         summary[DRIFT] = _drift(summary[DRIFT], summary[SURPRISE])

@@ -23,6 +23,7 @@ SHOWN = 256  # in the beam: nobody marked the switch, which came a dead time bef
 # The rare moves' negative log probabilities, in nats. A spike pays from about 4.5 σ on.
 SPIKE_COST, NEXT_SPIKE_COST, JUMP_COST, SWITCH_COST, FAR_COST = 7.0, 1.0, 16.0, 28.0, 14.0
 LONGEST_SPIKE, LATE_SPIKE_COST = 3, 11.0  # a run of more samples is likelier to be a change
+REFRACTORY_COST = 20.0  # at once after a switch; it falls in a straight line
 NOVEL_AGAIN = 0.3  # the least probability that one novel level follows another
 FAR_VARIANCE = 1e3  # times that of a novel level
 VOLATILITY_MEMORY = 0.95
@@ -94,4 +95,7 @@ class Chain(NamedTuple):
     transitions: Floats  # (classes, classes): log probabilities, from the row to the column
     novelty: float  # the probability that a level was never seen
     switch_cost: float = SWITCH_COST  # of one that nobody marked
-    watchful: bool = False  # such a switch is tried at every sample, and not just on suspicion
+    watchful: bool = (
+        False  # such a switch is tried at every sample, and each level has its own noise
+    )
+    refractory: float = 0.0  # the samples after a switch for which another costs more

@@ -15,9 +15,11 @@ _FAINT = 3.0  # nats behind the best
 _ALIKE = 0.3  # standard deviations
 
 # The columns of `Pool.tags`: the class, the last move, the parent, the spikes in a row, whether
-# its level is novel, and whether that is on trial: unmarked, and yet to repay its cost.
-KIND, MOVE, PARENT, SPIKES, UNSEEN, TRIAL = range(6)
-SCORE, VOLATILITY = range(2)  # of `Pool.weights`; the best hypothesis has the log weight 0
+# its level is novel, whether that is on trial (unmarked, and yet to repay its cost), and the
+# sample of its last jump.
+KIND, MOVE, PARENT, SPIKES, UNSEEN, TRIAL, JUMPED = range(7)
+# Of `Pool.weights`: the log weight, which is 0 for the best; h; ν; and a fading count of spikes.
+SCORE, VOLATILITY, FREEDOM, BURSTS = range(4)
 # The summary: the level and its variance; the best hypothesis's last surprise, their running mean
 # and its last innovation's variance; the best path's log probability; and the last sample.
 LEVEL, VARIANCE, SURPRISE, DRIFT, EXPECTED, EVIDENCE, SAMPLE = range(7)
@@ -50,7 +52,9 @@ def spawn(pool: Pool, parent: int, move: int, score: float) -> int:
         for column in range(tags.shape[1]):
             tags[place, column] = tags[parent, column]
         tags[place, MOVE] |= move
-        weights[place, SCORE], weights[place, VOLATILITY] = score, weights[parent, VOLATILITY]
+        for column in range(weights.shape[1]):
+            weights[place, column] = weights[parent, column]
+        weights[place, SCORE] = score
     return place
 
 

@@ -9,11 +9,14 @@ from dataclasses import replace
 import numpy as np
 from msgspec import Struct
 
+from ..detection.lookout import PROMPT, Audition, Response
+from ..detection.texture import Texture
 from ..inference.levels import LevelPrior
 from ..inference.record import Units
 from ..inference.starts import Start
 from ..learning import WarmStart
 from ..linalg import Floats, all_pole_filter, one_thread
+from ..online.detector import Detector
 from ..online.state import State
 from ..online.tracker import Tracker
 from ..online.window import Window
@@ -63,16 +66,44 @@ class LevelFilter(Struct):
     column_scale: Floats
 
 
+class TwoDetectors(Struct):
+    found: list[int]
+    texture: records.Texture
+    textured_until: int
+    abrupt: bool
+
+
 class Snapshot(records.Common):
     warm: Warm | None
     tracker: LevelFilter | None
-    detector: records.Detector
+    detector: TwoDetectors
 
 
 def migrated(record: Snapshot, window: Window) -> State:
-    with one_thread():
+    old = record.detector
+    detector = Detector(old.found, mapped(Texture, old.texture), old.textured_until)
+    with one_thread(), np.errstate(all="ignore"):
         tracker = _tracker(record.tracker, window, record.options) if record.tracker else None
-    return mapped(State, record, window=window, warm=_warm(record.warm), tracker=tracker)
+        if tracker and record.options.detect:
+            tracker = _watching(tracker, detector, old.abrupt, window)
+    warm = _warm(record.warm)
+    return mapped(State, record, window=window, warm=warm, tracker=tracker, detector=detector)
+
+
+def _watching(tracker: Tracker, detector: Detector, abrupt: bool, window: Window) -> Tracker:
+    """Its response becomes the lookout's. With no sample to go by, the next refit chooses one."""
+    y, marked = window.between(window.first, window.end), bool(detector.given(window))
+    if np.isnan(y).all():
+        return tracker
+    detector.response = (not abrupt and Response.of_fit(tracker.system.model, marked)) or PROMPT
+    system = Audition(y, np.zeros(len(y), np.int64), len(y)).system(detector.response)
+    watching, (centre, scale) = (
+        Tracker.watching(system, window, detector.given(window)),
+        system.input,
+    )
+    kept = (tracker.level() - centre) / scale, (tracker.level_std() / scale) ** 2
+    watching.beam.summary[[LEVEL, VARIANCE]] = kept
+    return watching
 
 
 def _warm(warm: Warm | None) -> WarmStart | None:

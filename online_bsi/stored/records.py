@@ -46,6 +46,7 @@ class Schedule(Struct):
     challenges: int
     challenge_gap: int
     until_challenge: int
+    challenged_time: float = 0.0  # format 1 has none
 
 
 class Event(Struct):
@@ -115,24 +116,6 @@ class Texture(Struct):
     jumps: Floats
 
 
-class Shape(Struct):
-    g: Floats
-    colour: float
-
-
-class Detector(Struct):
-    found: list[int]
-    texture: Texture
-    textured_until: int
-    abrupt: bool
-    shape: Shape | None
-    drift: float
-    reviewed_at: int
-    review_at: int
-    searched_at: int
-    search_gap: int
-
-
 class Units(Struct):
     centre: float
     scale: float
@@ -187,6 +170,7 @@ class Chain(Struct):
     novelty: float
     switch_cost: float
     watchful: bool
+    refractory: float
 
 
 class PoleStart(Struct, tag="poles"):
@@ -271,6 +255,24 @@ class Tracker(Struct):
     column_scale: Floats
     missing_run: int
     adrift: bool
+
+
+class Response(Struct):
+    poles: Poles
+    steps: Floats
+    time: float
+
+
+class Detector(Struct):
+    found: list[int]
+    texture: Texture
+    textured_until: int
+    response: Response | None
+    rival: Response | None
+    chosen_at: int
+    choice_gap: int
+    until_choice: int
+    review_at: int
 
 
 class Common(Struct):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from benchmarks.detection import crossings, meter
 from online_bsi import OnlineBlindIdentifier, identify
-from online_bsi.detection.segmentation import Bar, Segmentation
 from online_bsi.scores import event_score, fit_score
 from online_bsi.simulation import appliance, reference_feed, response, stepped_feed
 from tests.shared_data import shared_file
@@ -28,34 +28,6 @@ def events_of(request):
 
 def indices(events):
     return [event.index for event in events]
-
-
-def crossings(power, threshold):
-    return np.flatnonzero(np.diff((power > threshold).astype(int))) + 1
-
-
-def test_each_gain_is_that_of_a_dense_least_squares_fit():
-    rng, g = np.random.default_rng(0), response([0.8], delay=1, length=30)
-    y, weights = rng.normal(size=80), (rng.random(80) > 0.1).astype(float)
-    nuisance = np.array([np.ones(80), 0.9 ** np.arange(80)])
-
-    def squares(instants):
-        steps = [signal.lfilter(g, 1, np.arange(80) >= at) for at in instants]
-        return np.linalg.lstsq(np.vstack((nuisance, *steps)).T * weights[:, None], y * weights)[1][
-            0
-        ]
-
-    options = Segmentation(y, 0, weights, g, nuisance)._options([20], [50], np.zeros(80, int))
-    now = squares([20, 50])
-    assert options.gains[33] == pytest.approx(now - squares([20, 33, 50]), rel=1e-4)
-    assert options.losses[0] == pytest.approx(squares([20]) - now, rel=1e-4)
-    assert options.moves[0, 61] == pytest.approx(now - squares([20, 61]), rel=1e-4)
-
-
-def test_a_wrong_guess_is_moved_or_withdrawn():
-    y = np.repeat([0.0, 3.0, 1.0], 40) + np.random.default_rng(0).normal(0, 0.1, 120)
-    segmentation = Segmentation(y, 1000, np.ones(120), np.ones(1), np.ones((1, 120)))
-    assert segmentation.improved([], [1010, 1033, 1100], 1001, Bar(0.36, 0.0, 6)) == [1040, 1080]
 
 
 def test_a_transient_is_not_taken_for_a_switch(events_of):
@@ -175,7 +147,7 @@ def test_a_measured_house(events_of, name, baseline_events):
     clear = np.diff(truth) >= 20
     found = indices(events_of(house["main"]))
     assert event_score(found, truth[np.r_[True, clear] & np.r_[clear, True]]).recall >= 0.97
-    assert len(found) <= 2 * baseline_events
+    assert len(found) <= baseline_events
 
 
 def test_measured_slow_systems():
@@ -183,9 +155,19 @@ def test_measured_slow_systems():
     assert np.median([fit_score(identify(y).u, u, "affine") for y, u, _ in records]) >= 0.55
 
 
-@pytest.mark.xfail(reason="the two-lag search keeps a response that is five times too short")
 def test_early_mistakes_do_not_hold_a_stream_to_a_wrong_response():
     y, _, switches = recording("heater_pulses")
     live, informed = learned(y, detect=True).estimate, identify(y, switches)
     assert live.settling_time > informed.settling_time / 3
     assert np.ptp(live.u) > np.ptp(informed.u) / 3
+
+
+@pytest.mark.parametrize(
+    "name", ["plugs/freezer", "plugs/microwave", "plugs/coffee_maker", "plugs/iron", "house1"]
+)
+def test_a_measured_meter_keeps_its_range_and_its_energy(name):
+    scores = meter(shared_file(f"appliances/{name}.csv"))[0]
+    for mode in ("batch", "live"):
+        assert scores[f"{mode} out"] == 0
+        assert scores[f"{mode} kWh"] == pytest.approx(1, abs=0.1)
+        assert scores[f"{mode} hit"] == "" or scores[f"{mode} hit"] >= 0.9

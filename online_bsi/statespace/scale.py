@@ -1,0 +1,40 @@
+"""A noise variance for each level, learned as its samples arrive (West and Harrison's scheme).
+
+Every variance in a belief is a multiple of `h`, which has an inverse-gamma posterior with `ν`
+degrees of freedom. So an innovation is a Student t, and a level is its samples' plain mean.
+
+    h ← max(h (ν + e² / S) / (ν + 1), 1),  ν ← discount (ν + 1);  at a switch, h ← 1 and ν ← ν₀
+"""
+
+import math
+
+from .compiled import step
+from .pool import FREEDOM, SCORE, VOLATILITY, Pool
+
+FIRST_FREEDOM = 2.0
+_DISCOUNT = 0.97
+
+
+@step
+def _rescale(pool: Pool, h: int, volatility: float) -> None:
+    ratio = volatility / pool.weights[h, VOLATILITY]
+    pool.weights[h, VOLATILITY] = volatility
+    for i in range(pool.beliefs.shape[2]):
+        for j in range(pool.beliefs.shape[2]):
+            pool.beliefs[h, i, j] *= ratio
+
+
+@step
+def renew_scale(pool: Pool, h: int) -> None:
+    _rescale(pool, h, 1.0)
+    pool.weights[h, FREEDOM] = FIRST_FREEDOM
+
+
+@step
+def learn_scale(pool: Pool, h: int, innovation: float, variance: float) -> None:
+    """Add the sample's log density to the score. `1 / 4ν` stands for the t's gamma functions."""
+    freedom, square = pool.weights[h, FREEDOM], innovation * innovation / variance
+    tail = (freedom + 1) * math.log1p(square / freedom)
+    pool.weights[h, SCORE] -= 0.5 * (math.log(variance) + tail) + 0.25 / freedom
+    _rescale(pool, h, max(pool.weights[h, VOLATILITY] * (freedom + square) / (freedom + 1), 1.0))
+    pool.weights[h, FREEDOM] = _DISCOUNT * (freedom + 1)
