@@ -59,6 +59,7 @@ class HealthBody(_Body):
     overflows: int = 0
     evictions: int = 0
     uptime: float = 0.0
+    behind: int = 0
 
 
 class OverviewRow(msgspec.Struct):

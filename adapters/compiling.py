@@ -4,6 +4,6 @@ from collections.abc import Callable
 
 
 def prepare(say: Callable[[str], object]) -> None:
-    from online_bsi.statespace import preparation
+    from online_bsi import preparation
 
     preparation.prepare(lambda: say("Compiling the filter. This takes about 15 s, and is cached."))

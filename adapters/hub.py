@@ -2,6 +2,7 @@
 
 A sample costs microseconds and a refit milliseconds. So a stream that is due a refit waits its
 turn, with its later messages behind it, while the other streams' samples go straight through.
+So does one whose samples have used up its slice of the processor.
 Each stream still learns its own messages in order, so no result depends on the waiting.
 """
 
@@ -26,6 +27,7 @@ _logger = logging.getLogger(__name__)
 
 _BACKLOG_LIMIT = 1_000_000  # in numbers, of about 32 bytes each
 _MESSAGE_WEIGHT = 16  # what a message costs beside its numbers
+_SLICE_SECONDS = 0.02  # of processor time, for one stream between two turns of the loop
 _SWEEP_SECONDS = 0.2
 _HEALTH_SECONDS = 1.0
 
@@ -59,6 +61,7 @@ class Hub:
         self._log = ThrottledLog(_logger)
         self._turns: deque[Member] = deque()
         self._backlog = 0
+        self._spent: dict[Member, float] = {}  # seconds, in this turn of the loop
         self._began = self._next_sweep = self._next_health = clock()
         self._next_checkpoint = self._began + settings.checkpoint_every
         for member in self.members.values():
@@ -111,8 +114,9 @@ class Hub:
 
     def work(self) -> bool:
         """Do one refit and one checkpoint, if any is due. True if more is waiting."""
-        allowance = STRIDE
-        while self._turns and allowance > 0:
+        allowance, until = STRIDE, time.thread_time() + _SLICE_SECONDS
+        self._spent.clear()
+        while self._turns and allowance > 0 and time.thread_time() < until:
             member = self._turns.popleft()
             member.waiting, member.unsaved = False, True
             self._backlog -= _unlearned(member)
@@ -207,12 +211,15 @@ class Hub:
         and what is left is returned.
         """
         stream = member.stream
-        model = stream.model
+        model, spent, began = stream.model, self._spent.get(member, 0.0), time.thread_time()
         try:
             if message is not None:
                 stream.accept(message)
             while stream.spans:
                 span = stream.spans[0]
+                if spent >= _SLICE_SECONDS:
+                    self._put_off(member)
+                    return 0
                 if span.missing + len(span.values) >= model.samples_until_refit:
                     if allowance <= 0:
                         self._put_off(member)
@@ -227,6 +234,8 @@ class Hub:
                 for event in stream.pop_events():
                     for outlet in self.outlets:
                         outlet.send_event(event)
+                spent -= began - (began := time.thread_time())
+                self._spent[member] = spent
             if member.owes_level:
                 member.owes_level = member.stale = False
                 level = stream.level()

@@ -97,6 +97,7 @@ class Roster:
         for member in self.members.values():
             _add_counts(health, member.stream)
             health.stale += member.stale
+            health.behind += member.waiting
             health.backlog += len(member.stream.backlog) + bool(member.stream.spans)
 
     def _enrol(self, stream: Stream, now: float) -> Member:

@@ -1,6 +1,6 @@
 """The daemon's rate and delay over loopback TCP, on the simulated reference feed.
 
-    python benchmarks/daemon.py [rate] [delay] [streams] [startup]
+    python benchmarks/daemon.py [rate] [delay] [fairness] [streams] [startup]
 
 The daemon has its own process; this one is its producer and its consumer.
 """
@@ -18,10 +18,11 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 import zmq
+from speed import rls_step
 
 from online_bsi import OnlineBlindIdentifier
 from online_bsi.adapters.zeromq import serve
-from online_bsi.simulation import reference_feed
+from online_bsi.simulation import reference_feed, stepped_feed
 
 ANY_PORT = "tcp://127.0.0.1:*"
 FEED = reference_feed(20_000)
@@ -57,7 +58,14 @@ def run_daemon(pipe, input: str, model: OnlineBlindIdentifier) -> None:
         pipe.send(endpoints.output)
         pipe.recv()
 
-    serve(model, input, ANY_PORT, queue=10**6, on_ready=wait_for_the_start)
+    serve(
+        model,
+        input,
+        ANY_PORT,
+        queue=10**6,
+        streams={"square": {"detect": True}},
+        on_ready=wait_for_the_start,
+    )
 
 
 def run_bare_loop(pipe, input: str, count: int) -> None:
@@ -210,6 +218,34 @@ def delay() -> None:
     report("  another stream, at 20 Hz, meanwhile", [other])
 
 
+def fairness() -> None:
+    """A healthy stream at 50 Hz, beside a greedy one at 1 kHz on the same socket."""
+    length = 1000 * DELAY_SECONDS
+    square = np.arange(length) // 6 % 2 + np.random.default_rng(0).normal(0, 0.01, length)
+    feeds = {"chatter": stepped_feed(FEED.g, length, dwell=(1, 1)).y, "square": square}
+    print("\nA healthy stream's worst delay, beside a greedy one")
+    for name, y in feeds.items():
+        worst, behind = 0.0, 0
+        with rig(run_daemon, settled_model(), []) as daemon:
+            daemon.consumer.recv_multipart()
+            began = time.perf_counter()
+            for k, part in enumerate(y.reshape(-1, 20).tolist()):
+                time.sleep(max(began + k / 50 - time.perf_counter(), 0))
+                for value in part:
+                    body = msgspec.json.encode({"y": value, "switch": name == "chatter"})
+                    daemon.producer.send_multipart([name.encode(), body])
+                sent = time.perf_counter()
+                daemon.producer.send_multipart(message("healthy", SETTLED + k))
+                while (frames := daemon.consumer.recv_multipart())[0] != b"level/healthy/":
+                    if frames[0] == b"health/":
+                        behind = max(behind, msgspec.json.decode(frames[1])["backlog"])
+                worst = max(worst, time.perf_counter() - sent)
+        steps = worst / rls_step()
+        print(
+            f"  {name:<10}{1e3 * worst:6.0f} ms, {steps:6,.0f} RLS steps; backlog up to {behind:,}"
+        )
+
+
 def streams() -> None:
     model, length = settled_model(), samples_to_next_refit()
     print(f"\nµs for each sample, over {length} samples and one refit in every stream")
@@ -233,7 +269,7 @@ def startup() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rate, delay, streams, startup)}
+    parts = {part.__name__: part for part in (rate, delay, fairness, streams, startup)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"no such part: {', '.join(unknown)}\n\n{__doc__}")
     cores = multiprocessing.cpu_count()

@@ -1,7 +1,8 @@
-"""Speed beside filters that are given the true input, on one thread, on simulated feeds.
+"""Speed beside filters that are given the true input, on one thread.
 
-    python benchmarks/speed.py
+    python benchmarks/speed.py [FOLDER]
 
+FOLDER holds measured recordings; all else is simulated.
 Rivals take turns, and each ratio is the median over the turns.
 """
 
@@ -11,16 +12,19 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from pathlib import Path
 
 import impulseest
 import numpy as np
 from padasip.filters import FilterRLS
+from recordings import read, recordings
 from threadpoolctl import threadpool_limits
 
 from online_bsi import OnlineBlindIdentifier, identify
+from online_bsi.preparation import prepare
 from online_bsi.simulation import appliance, paper_experiment, reference_feed, stepped_feed
 
-SAMPLES, TURNS = 20_000, 7
+SAMPLES, TURNS = 20_000, 5
 
 
 def seconds(work, *arguments, **options):
@@ -67,6 +71,40 @@ def beside_rls():
     *ours, theirs = np.transpose(times)
     for name, each in zip(("learn_one and level", "learn_many", "detect=True"), ours, strict=True):
         show(f"{name}, beside RLS", each, theirs, "µs", 1e6 / SAMPLES)
+
+
+def calls(y, switches, **options):
+    """The seconds that each `learn_one` takes, with its `level`."""
+    model, marked, times = OnlineBlindIdentifier(**options), set(switches), [time.perf_counter()]
+    for i, value in enumerate(y.tolist()):
+        model.learn_one(value, {"switch": i in marked})
+        _ = model.level
+        times.append(time.perf_counter())
+    return np.diff(times)
+
+
+def rls_step():
+    inputs = np.random.default_rng(0).normal(size=(3000, 50))
+    return seconds(rls, inputs[:, 0].tolist(), inputs) / len(inputs)
+
+
+def report_calls(name, feeds, **options):
+    steps = np.concatenate([calls(*feed, **options) / rls_step() for feed in feeds])
+    print(f"{name:52}{steps.mean():7.2f} × RLS; the longest call, {steps.max():,.0f} steps")
+
+
+def on_recordings(folder):
+    feeds = [read(path)[::2] for path in recordings(folder, [])]
+    report_calls(f"{len(feeds)} measured recordings", feeds)
+    report_calls("the same, detecting", [(y, ()) for y, _ in feeds], detect=True)
+
+
+def on_awkward_feeds():
+    chatter = stepped_feed(reference_feed(1).g, 5000, dwell=(1, 1))
+    report_calls("a switch on every sample", [(chatter.y, chatter.switches)])
+    square = np.arange(5000) // 6 % 2 + np.random.default_rng(0).normal(0, 0.01, 5000)
+    report_calls("detecting a square wave", [(square, ())], detect=True)
+    report_calls("detecting a fridge", [(appliance(SAMPLES).y, ())], detect=True)
 
 
 def beside_impulseest():
@@ -117,6 +155,10 @@ def tenfold():
         )
         compare(f"the switches, to {apart} apart: a record", fit, sparse, dense)
         compare(f"the switches, to {apart} apart: a stream", in_bulk, sparse, dense)
+    chatter = (stepped_feed(g, length, dwell=(1, 1)) for length in (500, 5000))
+    compare("the record, with a switch on every sample", fit, *chatter)
+    short = reference_feed(3000)
+    compare("the taps, to n = 1000", lambda n: identify(short.y, short.switches, n=n), 100, 1000)
     for name, make in (("a fridge", appliance), ("the reference feed", reference_feed)):
         tenth, day = make(8640).y, make(86_400).y
         compare(f"the record, detecting: {name}", identify, tenth, day)
@@ -146,18 +188,23 @@ def size_of_a_stream():
 
 
 def import_time():
-    for code in ("pass", "import online_bsi", "from online_bsi import OnlineBlindIdentifier"):
+    """With the compiled code in its cache."""
+    peak = "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    for code in ("import online_bsi", "from online_bsi.preparation import prepare; prepare()"):
         times = []
         for _ in range(5):
             began = time.perf_counter()
-            subprocess.run([sys.executable, "-c", code], check=True)
+            kilobytes = int(subprocess.check_output([sys.executable, "-c", code + peak]))
             times.append(time.perf_counter() - began)
-        print(f"python -c {code!r}: {np.median(times):.2f} s")
+        print(f"python -c {code!r}: {np.median(times):.2f} s, {kilobytes / 1e3:.0f} MB")
 
 
 if __name__ == "__main__":
     with threadpool_limits(1), np.errstate(all="ignore"):  # impulseest takes the log of 0
-        in_bulk(reference_feed(500))
+        prepare()
+        for folder in sys.argv[1:]:
+            on_recordings(Path(folder))
+        on_awkward_feeds()
         beside_rls()
         beside_impulseest()
         warm_beside_cold()

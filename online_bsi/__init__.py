@@ -6,21 +6,34 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .basis import Sinusoids
     from .batch import identify
-    from .estimate import Estimate, Event, Theta
+    from .dynamics import Dynamics
+    from .estimate import Change, Estimate, Event, Theta
     from .identifier import OnlineBlindIdentifier
+    from .loads.batch import disaggregate
+    from .loads.meter import OnlineDisaggregator
+    from .loads.results import Disaggregation, Load, Run
     from .stored.codec import SnapshotError
 
 __all__ = [
+    "Change",
+    "Disaggregation",
+    "Dynamics",
     "Estimate",
     "Event",
+    "Load",
     "OnlineBlindIdentifier",
+    "OnlineDisaggregator",
+    "Run",
     "Sinusoids",
     "SnapshotError",
     "Theta",
+    "disaggregate",
     "identify",
 ]
 
 _HOMES = {
+    "Change": "estimate",
+    "Dynamics": "dynamics",
     "Estimate": "estimate",
     "Event": "estimate",
     "OnlineBlindIdentifier": "identifier",
@@ -28,6 +41,11 @@ _HOMES = {
     "SnapshotError": "stored.codec",
     "Theta": "estimate",
     "identify": "batch",
+    "Disaggregation": "loads.results",
+    "Load": "loads.results",
+    "Run": "loads.results",
+    "OnlineDisaggregator": "loads.meter",
+    "disaggregate": "loads.batch",
 }
 
 

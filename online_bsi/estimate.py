@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .dynamics import Dynamics, nearest_lag
 from .linalg import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from scipy.signal import dlti
 
 Status = Literal["ok", "uncertain", "poor_fit"]
 Normalization = Literal["gain", "norm"]
@@ -25,6 +28,15 @@ class Event:
     step: float
     step_std: float
     detected: bool
+
+
+@dataclass(frozen=True)
+class Change:
+    """The system, or the sensor, is not what it was. `index` is when that became clear."""
+
+    index: int
+    kind: Literal["dynamics", "noise", "stuck", "recovered"]
+    reason: str
 
 
 class _ReadOnlyArrays:
@@ -93,6 +105,29 @@ class Estimate(_ReadOnlyArrays):
     log_likelihood: float
     n_iter: int
     converged: bool
+
+    @property
+    def dynamics(self) -> Dynamics | None:
+        """The response's times, in samples. None unless `normalization` is "gain"."""
+        if self.normalization != "gain":
+            return None
+        # What the fit misses beyond the noise is an error in the response too.
+        errors = np.delete(self.y - self.y_fit, np.array(self.outliers, int) - self.start)
+        errors = errors[~np.isnan(errors)]
+        excess = max(float(errors @ errors) / max(len(errors), 1) - 1.2 * self.theta.sigma2, 0.0)
+        misfit = min(excess / (4 * float(self.y_fit.var()) + 1e-300), 1.0) ** 0.5
+        return nearest_lag(self.g.cumsum(), np.hypot(self.step_response_std, misfit))
+
+    def transfer_function(self, period: float = 1.0) -> dlti:
+        """A `scipy.signal.dlti` of low order, with the delay in it and a gain of 1."""
+        from .reduction import reduced
+
+        if not 0 < period < math.inf:
+            raise ValueError(f"period must be a positive number, got {period}")
+        if (dynamics := self.dynamics) is None:
+            raise ValueError('this response has no gain to fix: its normalization is "norm"')
+        model: dlti = reduced(self.g, dynamics, period)
+        return model
 
     def plot(self, t: ArrayLike | None = None, truth: ArrayLike | None = None) -> Figure:
         """Draw the output with its fit, the input, and the step and impulse responses.

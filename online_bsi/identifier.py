@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from . import checks
 from .basis import BasisFunction, basis_rows
 from .checks import LARGEST_SAMPLE
-from .estimate import Estimate, Event
+from .estimate import Change, Estimate, Event
 from .inference.fitter import Method
 from .inference.record import FEWEST_SAMPLES
 from .linalg import Floats, one_thread
@@ -25,6 +25,7 @@ from .options import Options
 from .stored import snapshot
 
 MOST_FUTURE_SWITCHES = 10_000
+LONGEST_HORIZON = 10_000_000
 _Features = Mapping[Any, Any]
 
 
@@ -148,6 +149,8 @@ class OnlineBlindIdentifier:
     @property
     def level_std(self) -> float | None:
         tracker = self._state.tracker
+        if tracker and self._state.monitor.frozen_at is not None:
+            return math.hypot(tracker.level_std(), tracker.system.level_spread)
         return tracker.level_std() if tracker else None
 
     @property
@@ -175,6 +178,11 @@ class OnlineBlindIdentifier:
         """The events that became final since the last call."""
         return self._state.events.pop()
 
+    def pop_changes(self) -> list[Change]:
+        """The changes in the system or the sensor since the last call."""
+        changes, self._state.monitor.changes = self._state.monitor.changes, []
+        return changes
+
     def peek(self, y: float | None, x: _Features | None = None) -> Reading:
         """The level that this sample would give, short of a refit, and how surprising it is."""
         value, switch = checks.sample(y), checks.switch_in(x)
@@ -201,6 +209,8 @@ class OnlineBlindIdentifier:
         self, horizon: int, xs: Sequence[_Features] | None
     ) -> tuple[Floats, Floats | None]:
         horizon, window = checks.whole_number(horizon, "horizon"), self._window
+        if horizon > LONGEST_HORIZON:
+            raise ValueError(f"horizon may be at most {LONGEST_HORIZON:,}, got {horizon:,}")
         if xs is not None and len(xs) != horizon:
             raise ValueError(f"xs needs one item for each of the {horizon} steps, got {len(xs)}")
         switches = {window.end + step for step, x in enumerate(xs or ()) if checks.switch_in(x)}

@@ -3,6 +3,7 @@
 The tap form is the paper's. The pole form adds slow modes, coloured noise and levels that recur.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,11 +70,14 @@ class Learner:
         return PoleFitter(self.record, self.taps.units, self.taps.screen)
 
     def cold(self) -> Fit:
+        return self._chosen(lambda: self.poles.cold())
+
+    def _chosen(self, in_poles: Callable[[], PoleFit]) -> Fit:
         plain = self.taps.cold()
         if not self.may_have_poles or (plain.void and plain.clean):  # white noise, and no more
             return plain
         try:
-            rival = self.poles.cold()
+            rival = in_poles()
         except NUMERICAL_FAILURES:
             return plain
         if is_outgrown(plain) or rival.objective > plain.objective + _DECISIVE:
@@ -82,6 +86,12 @@ class Learner:
         plain = fitter.finish(plain.regression, plain.posterior, plain.run.n_iter)
         whiter = plain.clean and not rival.clean
         return rival if rival.objective > plain.objective and not whiter else plain
+
+    def quick(self, turn: int, with_taps: bool = True) -> Fit:
+        """A cold fit with a bounded race. Without taps, it is of the pole form alone."""
+        if with_taps or not self.may_have_poles:
+            return self._chosen(lambda: self.poles.quick(turn))
+        return self.poles.quick(turn)
 
     def warm(self, warm: WarmStart, review: bool) -> Fit:
         if isinstance(warm.start, Start):

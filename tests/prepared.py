@@ -1,5 +1,5 @@
 """Importing this loads the compiled code, so that a forked process need not."""
 
-from online_bsi.statespace.preparation import prepare
+from online_bsi.preparation import prepare
 
 prepare()

@@ -30,6 +30,7 @@ _SETTLING = 50  # samples
 _SIGNIFICANT = 2.0  # standard deviations
 _MAJOR, _RIPPLE = 0.5, 0.02  # of a level's height above the base
 _NEAR, _CALM = 5, 20  # samples
+_CLEAN, _KEENER = 8.0, 20.0  # times the scatter on the calmer side; and times as sensitive
 _LONGEST_ECHO = 80  # samples
 _SLOW_MATERIAL = 0.02  # of the input's range
 
@@ -99,8 +100,9 @@ class _PromptCuts:
             set(question.fixed),
             (question.texture.base - units.centre) / units.scale,
         )
-        self.floor = question.floor(units)
+        self.floor, self.keen = question.floor(units), question.texture.keen
         self.least = max(question.texture.material_step / units.scale, self.floor)
+        self.least_clean = self.least / _KEENER if self.keen else self.least
         spikes = np.flatnonzero(np.diff(path & SPIKE)) + 1
         self.edges = sorted(
             {*np.flatnonzero(path & (CLASS | JUMP)).tolist(), *spikes.tolist(), len(z)}
@@ -132,7 +134,7 @@ class _PromptCuts:
             size = float(np.abs(between).max(initial=0.0))
             if start - end > 2 * SAME_SWITCH:
                 cuts += [end, start]
-            elif step < max(self.least, 0.05 * size) < size:
+            elif step < max(self.least_clean, 0.05 * size) and self.least < size:
                 if trains and end - (last := trains[-1][-1]) <= _LULL:
                     trains[-1][-1] = start
                     oddness[-1] += math.log(_SPIKE_GAP / (end - last))
@@ -182,7 +184,10 @@ class _PromptCuts:
         ripple = 2 * calm if calm_length > _LULL else 1.6 * restless
         least = max(self.floor, ripple, _SIGNIFICANT * edge.std)
         major = size > _MAJOR * (low + size)
-        if major and restless > size / 4:  # a wash's tumbling is small beside its heater
+        clean = size > max(_CLEAN * calm, 2 * restless) and calm_length > 2 * _NEAR
+        if self.keen and clean:
+            least = max(least, self.least_clean, _RIPPLE * low)
+        elif major and restless > size / 4:  # a wash's tumbling is small beside its heater
             least = max(least, self.least / 8)
         elif major:
             least = max(least, self.least)
@@ -205,7 +210,9 @@ class _PromptCuts:
             at = edges[place]
             around = self.filled[max(at - 2, 0) : at + 2]
             gradual = around[0] - around[-1] < 0.6 * (during - after)
-            settles = before + self.least < after < during and at - edges[place - 1] <= _SETTLING
+            settles = (
+                before + self.least_clean < after < during and at - edges[place - 1] <= _SETTLING
+            )
             if settles and gradual and at not in self.fixed:
                 del edges[place]
             else:

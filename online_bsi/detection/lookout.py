@@ -26,13 +26,16 @@ from ..statespace.smoother import Series
 
 _TIMES = (2.0, 8.0, 32.0, 128.0, 512.0)
 _SLOWEST = 1000.0
-_LAG, _DAMPED, _RINGING = 0.03, 0.2, (1.0, 5.0)  # 1 / 4ζ²
+_LAG, _BETWEEN, _DAMPED, _RINGING = 0.03, 0.08, 0.2, (1.0, 5.0)  # 1 / 4ζ²
+_NEIGHBOURS = [(0.4, _LAG), (0.7, _LAG), (0.7, _DAMPED), (1.5, _LAG), (3.0, _LAG), (1.3, _DAMPED)]
+_OVERSHOOT, _LONGEST_OVERSHOOT = -0.3, 100  # the lag's share; and samples
 _FINEST = 0.012  # of the output's spread: no response is modelled better than this
 _INPUT_NOISE = 0.15  # what it gives the output, over the sensor's variance
 _LONGEST_REFRACTORY = 14.0
 # Nats for a switch. Choosing is stricter, so that a wrong response cannot hide behind many.
 _PROMPT_COST, _CHOOSING_COST, _SLOW_COST = 16.0, 13.0, 8.0
 _LOYALTY = 3.0  # nats, for the response in use, and for a prompt one
+_UNUSUAL = 0.015  # nats a sample, against two lags of like size: they can pass for one slow lag
 _JUMP_DOUBT = 40.0  # nats more for a jump, which is what a prompt sensor's switch looks like
 _GAIN_VARIANCE = 0.15**2
 _BLOCKS = 20
@@ -48,17 +51,22 @@ class Response(NamedTuple):
 
     @staticmethod
     def of_section(time: float, ringing: float) -> "Response":
-        inertia, stiffness = map(float, section(np.array(time), np.array(ringing)))
+        inertia, stiffness = section(time, ringing)
         return Response(Poles(inertia, stiffness, direct=0.0), np.ones(1), time)
 
     @staticmethod
     def of_fit(model: Model, marked: bool) -> "Response | None":
-        """Only `marked` switches can show a dead time. None if the gain is not 1."""
+        """Only `marked` switches can show a dead time. None if the gain is not 1.
+
+        None, too, if it overshoots for long: that is how a fit draws a pulse whose end it missed.
+        """
         if not math.isclose(model.steps[-1], 1.0):
             return None
         steps = model.steps[0 if marked else int(np.argmax(np.abs(model.steps) > 0.05)) :]
         rise = respond(model._replace(steps=steps), np.ones(4000))
         time = float(np.flatnonzero(np.abs(rise - 1) > 1 / math.e).max(initial=0) + 1)
+        if model.poles.lag_share < _OVERSHOOT and time > _LONGEST_OVERSHOOT:
+            return None
         return Response(model.poles, steps.copy(), time)
 
 
@@ -127,10 +135,23 @@ class Audition:
         sections = {(time, _LAG): coarse} | {each: self._section(*each) for each in shapes}
         time, ringing = max(sections, key=lambda each: _merit(sections[each]))
         finest = [self._section(time * factor, ringing) for factor in (0.75, 1.33)]
+        if ringing <= _DAMPED:  # two lags with the same product look much alike
+            finest.append(self._section(time * (ringing / _BETWEEN) ** 0.7, _BETWEEN))
         return likeliest([*plain, *others, *sections.values(), *finest])
 
+    def nearby(self, incumbent: Response, rival: Response | None, turn: int) -> Lookout:
+        """A few rivals, by turns, for a slow lookout that is in use."""
+        time, sections = incumbent.time, []
+        for factor, ringing in _NEIGHBOURS[turn % 3 :: 3]:
+            if 1 < time * factor < _SLOWEST:
+                sections.append(self._section(time * factor, ringing))
+        others = [self.tried(rival)] if rival and 0 < rival.time < _SLOWEST else []
+        plain = [self.tried(PROMPT, noise, _LOYALTY) for noise in self._wandering()]
+        return likeliest([self.tried(incumbent, bonus=_LOYALTY), *others, *sections, *plain])
+
     def _section(self, time: float, ringing: float) -> Lookout:
-        return self.tried(Response.of_section(time, ringing))
+        bonus = -_UNUSUAL * len(self.present) * (ringing > _BETWEEN)
+        return self.tried(Response.of_section(time, ringing), bonus=bonus)
 
     def _wandering(self) -> list[Noise]:
         """White noise plus an autoregression, by moments. It can pass for many small switches."""
@@ -142,7 +163,10 @@ class Audition:
             return []
         pole = max(far / near, near / total)
         lag = len(z) // 8
-        forgets = float(z[lag:] @ z[:-lag]) / len(z) < 0.25 * total and len(z) * (1 - pole) > _TURNS
+        lasting = float(z[lag:] @ z[:-lag]) / len(z) / total
+        if lasting > 0.35:  # a trend, which is the input's
+            return []
+        forgets = lasting < 0.25 and len(z) * (1 - pole) > _TURNS
         if not forgets and colour(z[1:] - near / total * z[:-1], np.ones(len(z) - 1)).significant:
             return []
         white = max(total - near / pole, _FINEST**2)

@@ -27,9 +27,11 @@ class Found(NamedTuple):
     least_step: float | None = None  # if the sensor is prompt
 
 
-def find_switches(y: Floats, options: Options, progress: Callable[[float], None]) -> Found:
+def find_switches(
+    y: Floats, options: Options, progress: Callable[[float], None], keen: bool = False
+) -> Found:
     audition = Audition(y, np.zeros(len(y), np.int64), _AUDITION)
-    texture = Texture().extended(y[~np.isnan(y)], keep=len(y))
+    texture = Texture(keen=keen).extended(y[~np.isnan(y)], keep=len(y))
     lookout = audition.best(texture.abrupt, None, None)
 
     def switches(samples: Floats, system: System) -> list[int]:

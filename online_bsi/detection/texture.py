@@ -28,6 +28,7 @@ class Texture:
     roughness: Floats = field(default_factory=lambda: np.zeros(0))  # rms about a running median
     ranges: Floats = field(default_factory=lambda: np.zeros(0))
     jumps: Floats = field(default_factory=lambda: np.zeros(0))  # the most in two samples
+    keen: bool = False  # a clean step counts however large the others are
 
     def extended(self, y: Floats, seen: int = 0, keep: int = _REMEMBERED_BLOCKS) -> "Texture":
         """`y` has no missing sample. Its first `seen` only show a jump at the block's edge."""
@@ -44,7 +45,7 @@ class Texture:
             new.append((np.sort(y[part])[count // 2], roughness, near.max() - near.min(), jump))
         old = (self.medians, self.roughness, self.ranges, self.jumps)
         pairs = zip(old, np.array(new).T, strict=True)
-        return Texture(*(np.concatenate(pair)[-keep:] for pair in pairs))
+        return Texture(*(np.concatenate(pair)[-keep:] for pair in pairs), keen=self.keen)
 
     @property
     def abrupt(self) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from ..linalg import Floats, total
 
 LOG_DECAY_RANGE = (math.log(1e-3), math.log(0.9999))
+_MOST_MULTIPLIED = 200
 _LOG_VARIANCE_FLOOR = -200.0  # keeps products clear of subnormal numbers, which are slow
 
 
@@ -35,6 +36,13 @@ def tap_map(n: int) -> Floats:
 def step_map(n: int) -> Floats:
     """`cumsum(taps) = step_map(n) @ increments`."""
     return np.cumsum(tap_map(n), axis=0)
+
+
+def through_steps(matrix: Floats) -> Floats:
+    """`step_map @ matrix @ step_map`, for a symmetric matrix. Sums are quicker for a large one."""
+    if len(matrix) <= _MOST_MULTIPLIED:
+        return np.asarray(step_map(len(matrix)) @ matrix @ step_map(len(matrix)))
+    return to_taps(to_taps(matrix).cumsum(axis=0).T).cumsum(axis=0)
 
 
 @cache

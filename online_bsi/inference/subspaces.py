@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from ..linalg import Band, Floats, Ints, lagged
-from .kernel import step_map, tap_map
+from .kernel import tap_map, through_steps
 
 
 class RowSums(Protocol):
@@ -134,7 +134,7 @@ class _StepSums:
 
     def gram_of_levels(self, response_moment: Floats) -> Floats:
         n = self.steps.n
-        step_moment = step_map(n) @ response_moment @ step_map(n)
+        step_moment = through_steps(response_moment)
         terms = (self.by_age @ step_moment.take(_age_pairs(n)).T).take(self.steps.corners)
         return np.asarray(terms[0] + terms[1] - terms[2] - terms[3])
 
@@ -144,7 +144,7 @@ class _StepSums:
         by_pair = np.bincount(self.steps.corners.ravel(), terms, count * (n + 1))
         by_ages = by_pair.reshape(count, n + 1).T @ self.by_age
         half = np.bincount(_age_pairs(n).ravel(), by_ages.ravel(), n * n).reshape(n, n)
-        return np.asarray(step_map(n).dot(0.5 * (half + half.T)).dot(step_map(n)))
+        return through_steps(0.5 * (half + half.T))
 
 
 class Columns:

@@ -18,7 +18,9 @@ from .events import event_delay
 from .window import Window
 
 _CONTEXT, _MOST_CONTEXT = 150, 1000  # samples before those that may still change
-_AUDITION = 1500  # samples
+_AUDITION = 1200  # samples
+_FEW_CHOICES = 12
+_FULL_EVERY = 2  # choices; the others try only the neighbours of the lookout in use
 _LONGEST_CHOICE_GAP = 16  # refits
 _FEW_SWITCHES, _YOUTH = 4, 3000  # until a stream is past both, each refit chooses anew
 _ANOTHER_RESPONSE = 2.5  # times as slow, or as quick
@@ -36,6 +38,7 @@ class Detector:
     choice_gap: int = 1
     until_choice: int = 0
     review_at: int = 0
+    choices: int = 0
 
     def given(self, window: Window) -> list[int]:
         found = set(self.found)
@@ -47,14 +50,30 @@ class Detector:
         self.until_choice -= news
         return news and self.until_choice <= 0
 
+    def is_untried(self, pending: list[int], window: Window) -> bool:
+        """Is a young, slow lookout about to make final a switch that came after it was chosen?"""
+        soon = window.end - event_delay(window) // 2
+        ripening = any(
+            self.chosen_at < at + SAME_SWITCH <= soon for at in pending if at in self.found
+        )
+        return ripening and self.choices < _FEW_CHOICES and not self.texture_now(window).abrupt
+
+    def auditioned(self, window: Window) -> bool:
+        """At this very sample, and for a slow lookout or among several."""
+        return self.chosen_at == window.end and not self.texture_now(window).abrupt
+
     def choose(self, record: Record, window: Window) -> tuple[System, bool]:
         """The lookout for the memory and the window, and whether it is quite unlike the last."""
         marks = np.zeros(len(record.y), np.int64)
         marks[np.array(self.given(window), np.int64) - window.end] = 1
         marks[list(record.joints)] = RESTART | 1
-        lookout = Audition(record.y, marks, _AUDITION).best(
-            self.texture_now(window).abrupt, self.response, self.rival
-        )
+        audition, abrupt = Audition(record.y, marks, _AUDITION), self.texture_now(window).abrupt
+        self.choices += 1
+        full = len(record.y) < _AUDITION or self.choices % _FULL_EVERY == 0
+        if abrupt or full or not (self.response and self.response.time):
+            lookout = audition.best(abrupt, self.response, self.rival)
+        else:
+            lookout = audition.nearby(self.response, self.rival, self.choices // _FULL_EVERY)
         old, new = (each.time + 0.1 if each else 0.1 for each in (self.response, lookout.response))
         unlike = max(old / new, new / old) > _ANOTHER_RESPONSE
         unsure = (

@@ -19,9 +19,11 @@ from ..reporting.run_report import RunReport
 from ..reporting.system import System
 from ..reporting.tap_report import TapReport
 from ..statespace.beam import decode
+from . import watching
 from .calibration import Calibration
 from .events import event_delay
 from .refit import memory_is_outdated, nothing_new, refit
+from .schedule import SHORTEST_INTERVAL
 from .state import State
 from .stretch import Stretch
 from .tracker import Tracker
@@ -35,18 +37,21 @@ class Engine:
 
     def __init__(self, state: State) -> None:
         self.state, self.window = state, state.window
-        self.detecting = state.options.detect
+        self.detecting, self.watched = state.options.detect, watching.is_watched(state)
         self._plan()
 
     def _plan(self) -> None:
         self.refit_at = self.state.schedule.next_refit(self.window)
         self.events_at = self.state.events.next_due(self.window) or _NEVER
-        review_at = self.state.detector.review_at if self.detecting else _NEVER
-        self.next_appointment = min(self.refit_at, self.events_at, review_at)
+        self.review_at = min(
+            self.state.detector.review_at if self.detecting else _NEVER,
+            self.state.monitor.review_at if self.watched else _NEVER,
+        )
+        self.next_appointment = min(self.refit_at, self.events_at, self.review_at)
 
     def samples_until_refit(self) -> int:
-        review_at = self.state.detector.review_at if self.detecting else _NEVER  # it may bring one
-        return max(min(self.refit_at, review_at) - self.window.end, 1)
+        soonest = self.review_at + SHORTEST_INTERVAL // 2 * (not self.detecting)  # it may bring one
+        return max(min(self.refit_at, soonest) - self.window.end, 1)
 
     def add_sample(self, y: float) -> None:
         state, window = self.state, self.window
@@ -78,7 +83,7 @@ class Engine:
             window.add_missing(part)
             count -= part
             if window.end >= self.events_at:
-                self._finalise_events(self.state.events.ripe(window))
+                self._finalise_events(self._ripe())
             self._plan()
 
     def catch_up(self) -> None:
@@ -95,6 +100,8 @@ class Engine:
             return
         window.mark(at)
         insort(state.events.pending, at)
+        if self.watched and at == window.end:
+            watching.check_sensor(state)
         if at < window.end:
             state.schedule.outdated |= at < state.schedule.last
             self._retrack(at)
@@ -134,7 +141,9 @@ class Engine:
         detector.note_samples(window)
         latest = state.tracker.latest_switch if state.tracker else window.end
         recent = window.end - 2 * event_delay(window)
-        due = detector.response is None or (refitting and detector.is_due_a_choice(latest, window))
+        asks = refitting and detector.chosen_at < self.refit_at
+        due = detector.response is None or (asks and detector.is_due_a_choice(latest, window))
+        due |= detector.is_untried(state.events.pending, window)
         if due or (latest > recent and detector.is_belied(window)):
             self._choose_lookout()
         if state.tracker and max([state.tracker.latest_switch, *detector.found[-1:]]) > recent:
@@ -193,17 +202,34 @@ class Engine:
                 calibration.note_levels(starts[new], levels[new], window.end)
         return calibration
 
+    def _watch(self) -> None:
+        self.catch_up()
+        with one_thread(), np.errstate(all="ignore"):
+            altered = watching.review(self.state)
+        if altered is not None:
+            self._retrack(altered)
+        self._plan()
+
     def _keep_appointments(self) -> None:
+        if self.watched and self.window.end >= self.state.monitor.review_at:
+            self._watch()
         refitting = self.window.end >= self.refit_at
         if self.detecting and (refitting or self.window.end >= self.state.detector.review_at):
             with one_thread(), np.errstate(all="ignore"):
                 self._detect(refitting)
             self._plan()
-        if refitting:
+        # An audition is work enough for one call, so its refit waits for the next sample.
+        if refitting and not (self.detecting and self.state.detector.auditioned(self.window)):
             self._refit()
         if self.window.end >= self.events_at:
-            self._finalise_events(self.state.events.ripe(self.window))
+            self._finalise_events(self._ripe())
         self._plan()
+
+    def _ripe(self) -> list[int]:
+        estimate, delay = self.state.estimate, event_delay(self.window)
+        waits = self.detecting or estimate is None  # an instant may yet be revised
+        settling = delay if waits or not estimate else max(2 * estimate.settling_time, delay // 3)
+        return self.state.events.ripe(self.window, settling)
 
     def _finalise_events(self, ripe: list[int]) -> None:
         state = self.state
@@ -255,7 +281,7 @@ class Engine:
         window.slide()
         state.schedule.last, state.schedule.outdated = window.end, False
         record, active = window.record(state.options.at_rest)
-        if record.usable < FEWEST_SAMPLES:
+        if record.usable < FEWEST_SAMPLES or state.monitor.frozen_at is not None:
             return
         first_row = len(record.y) - (window.end - window.start)
         periodic = isinstance(window.basis, Sinusoids)
@@ -282,5 +308,8 @@ class Engine:
         state.schedule.known = record.subspace.band.size - record.subspace.hidden - 1
         state.calibration.note_estimate(estimate, stepwise=window.basis is None)
         window.reach = min(estimate.settling_time, window.size // 2)
+        if self.watched:
+            state.monitor.note_fit(estimate, state.schedule.known, window)
+            watching.flag_trouble(state)
         if memory_is_outdated(fit, window):
             window.forget()

@@ -31,8 +31,10 @@ class Events:
             return None
         return max((self.pending[0] + event_delay(window)) // _GRID * _GRID, self.pending[0] + 1)
 
-    def ripe(self, window: Window) -> list[int]:
-        latest = min(window.end - event_delay(window) + _GRID - 1, window.end - 1)
+    def ripe(self, window: Window, settling: int) -> list[int]:
+        """Those that are due, and with them any whose response has settled."""
+        age = event_delay(window) - _GRID + 1
+        latest = window.end - max(min(age, settling), 1)
         return self.pending[: bisect_right(self.pending, latest)]
 
     def finalise(

@@ -1,5 +1,7 @@
 """One refit of a window: warm from the last θ, and at times against a fresh start."""
 
+import math
+
 import numpy as np
 
 from ..estimate import Estimate
@@ -7,6 +9,7 @@ from ..inference.fit import TapFit
 from ..inference.record import near
 from ..learning import NUMERICAL_FAILURES, Fit, Learner, WarmStart, is_outgrown
 from ..poles.fit import PoleFit
+from ..poles.fitter import SHORT_RECORD
 from ..poles.parameters import TIME
 from .schedule import Schedule
 from .window import Window
@@ -14,33 +17,50 @@ from .window import Window
 _UPSET = 1.6  # a rise in the noise's variance that suggests another system
 _MOVED = 0.7  # and a change in the log of the time constant that does
 _CLEAR_WIN = 3.0  # nats
+_MOST_LEVELS = 200
 _FEW_LEVELS = 12  # until then, each refit may find that they recur
 
 
 def refit(learner: Learner, warm: WarmStart | None, schedule: Schedule) -> Fit:
+    """On a long record, a review of the classes and a fresh start never share one refit."""
     if warm is None:
-        return _noted(learner.cold(), schedule)
-    due = schedule.until_challenge <= 1
+        return _noted(learner.quick(schedule.challenges), schedule)
+    due, short = schedule.until_challenge <= 1, len(learner.record.y) < SHORT_RECORD
+    challenged = schedule.until_challenge == schedule.challenge_gap
+    review = (schedule.known < _FEW_LEVELS or (due if short else challenged)) and (short or not due)
     try:
-        fit = learner.warm(warm, review=due or schedule.known < _FEW_LEVELS)
+        fit = learner.warm(warm, review)
     except NUMERICAL_FAILURES:
-        return _noted(learner.cold(), schedule)
+        return _noted(learner.quick(schedule.challenges), schedule)
 
     schedule.until_challenge -= 1
     noisier = fit.sigma2 * (fit.units.scale / warm.units.scale) ** 2 > _UPSET * warm.sigma2
     moved = abs(_log_time(fit) - schedule.challenged_time) > _MOVED
     upset = noisier or moved or (learner.may_have_poles and warm.clean and not fit.clean)
+    if upset and review and not short:
+        schedule.until_challenge, schedule.outdated = 0, True
+        return fit
     if not (due or upset):
         return fit
     if schedule.sure and not upset and isinstance(fit, TapFit) and not learner.may_have_poles:
         rival = learner.taps.challenger(fit, schedule.challenges)
         schedule.record_challenge(won=rival is not None)
         return rival or fit
-    fresh = learner.cold()
+    if schedule.sure and schedule.calm and not upset and isinstance(fit, PoleFit):
+        schedule.record_challenge(won=False)  # a white residual leaves nothing to find
+        return fit
+    with_taps = isinstance(fit, TapFit) or (_suits_taps(fit) and schedule.challenges % 2 == 0)
+    fresh = learner.quick(schedule.challenges, with_taps)
     won = fresh.objective > fit.objective + _CLEAR_WIN
     won |= isinstance(fit, TapFit) and (fit.void or (learner.may_have_poles and is_outgrown(fit)))
     schedule.record_challenge(won)
     return _noted(fresh if won else fit, schedule)
+
+
+def _suits_taps(fit: Fit) -> bool:
+    """Could they hold this response, at a cost that a stream can afford?"""
+    subspace = fit.record.subspace
+    return _log_time(fit) < math.log(subspace.n / 4) and subspace.band.size < _MOST_LEVELS
 
 
 def _log_time(fit: Fit) -> float:

@@ -7,7 +7,7 @@ from ..inference.record import FEWEST_SAMPLES
 from .window import Window
 
 _FEW_SWITCHES = 4  # below this, each new one can change the picture
-_SHORTEST_INTERVAL = 8
+SHORTEST_INTERVAL = 8
 _LONGEST_CHALLENGE_GAP = 16  # refits
 
 
@@ -29,26 +29,27 @@ class Schedule:
         seen, age = bisect_left(switches, last), last - window.origin
         earliest = window.origin + FEWEST_SAMPLES + (window.lead if window.origin else 0)
         if self.outdated:
-            return max(last + _SHORTEST_INTERVAL, earliest)
+            return max(last + SHORTEST_INTERVAL, earliest)
 
         # On a grid, so that the times of refits do not depend on when a switch was marked.
-        interval = max(window.size // 4, _SHORTEST_INTERVAL)
+        interval = max(window.size // 4, SHORTEST_INTERVAL)
         if self.calm and age >= 3 * window.size:
             interval *= 2
-        while interval > max(age if self.sure else age // 4, 5 * n // 2):
+        while interval > max(age if self.sure else age // 2, 5 * n // 2):
             interval //= 2
-        due = (last // interval + 1) * interval
+        regular = due = (last // interval + 1) * interval
 
         few = self.known < _FEW_SWITCHES
         news = 1 if few else self.known if self.sure else self.known // 4
         if seen + news <= len(switches):
             wait = n // 2 if self.sure else n // 4
-            due = min(due, switches[seen + news - 1] + max(wait, _SHORTEST_INTERVAL))
+            due = min(due, switches[seen + news - 1] + max(wait, SHORTEST_INTERVAL))
         if self.known < (2 if self.sure else 2 * _FEW_SWITCHES) and seen:
             shown = last - switches[seen - 1]  # of the latest switch's response
             if shown < (n if self.sure else 4 * n):
-                due = min(due, last + max(shown, _SHORTEST_INTERVAL))
-        return max(due, earliest, last + _SHORTEST_INTERVAL // 2)
+                due = min(due, last + max(2 * shown, SHORTEST_INTERVAL))
+        due = min(regular, max(due, last + min(age, window.size) // 16))
+        return max(due, earliest, last + SHORTEST_INTERVAL // 2)
 
     def record_challenge(self, won: bool) -> None:
         """Challenges that keep losing come more and more seldom."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ..changes.monitor import Monitor
 from ..estimate import Estimate
 from ..learning import WarmStart
 from ..options import Options
@@ -25,5 +26,6 @@ class State:
     detector: Detector = field(default_factory=Detector)
     events: Events = field(default_factory=Events)
     calibration: Calibration = field(default_factory=Calibration)
+    monitor: Monitor = field(default_factory=Monitor)
     refits: int = 0
     failed_refits: int = 0

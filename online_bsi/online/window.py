@@ -86,6 +86,16 @@ class Window:
         self.origin, self.last_present, self.departed_switch = self.first, self.first - 1, None
         self.memory.adjoins = False
 
+    def begin_at(self, start: int) -> None:
+        """Drop all that came before, and the memory."""
+        self._release(start - self.first)
+        self.origin, self.memory = self.first, Memory()
+
+    def blank(self, start: int, end: int) -> None:
+        """Make these samples missing."""
+        start = max(start, self.first)
+        self.values[start - self.first : end - self.first] = array("d", [math.nan]) * (end - start)
+
     def forget(self) -> None:
         """Drop the older half of the memory."""
         self.memory.trim(len(self.memory.y) // 2, self.lead)

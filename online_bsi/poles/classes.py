@@ -26,7 +26,7 @@ def chain_of(path: Ints, marks: Ints, classes: int) -> tuple[Chain, float]:
     prior = np.where(np.eye(classes), _STAY, _LEAVE)
     novel = np.count_nonzero(moves & NOVEL)
     kept = np.array([[novel, len(moves) - novel]])
-    runs = np.diff(np.flatnonzero(np.diff(path & SPIKE, prepend=0, append=0)))[::2]
+    runs = _lengths_of_runs(np.flatnonzero(path & SPIKE))
     unmarked = len(moves) - int(np.count_nonzero(marks & CLASS))
     cost = (
         _dirichlet_cost(counts, prior)
@@ -40,6 +40,12 @@ def chain_of(path: Ints, marks: Ints, classes: int) -> tuple[Chain, float]:
     )
     transitions = np.log((counts + prior) / (counts + prior).sum(axis=1, keepdims=True))
     return Chain(transitions, (novel + _NOVEL) / (len(moves) + _NOVEL + _KNOWN)), float(cost)
+
+
+def _lengths_of_runs(instants: Ints) -> Ints:
+    return (
+        np.unique_counts(instants - np.arange(len(instants))).counts if len(instants) else instants
+    )
 
 
 def _dirichlet_cost(counts: Ints, prior: Floats) -> float:

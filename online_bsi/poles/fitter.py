@@ -15,11 +15,15 @@ from ..statespace.model import CLASS, LONGEST_SPIKE, RESTART, SPIKE, Chain
 from ..statespace.smoother import Bank, Series
 from . import classes, taps
 from .fit import PoleFit
+from .likelihood import log_likelihoods
 from .parameters import SCALE, SPREADS, Hyperparameters, Setting
-from .scoring import Candidate, Problem, climb, log_likelihoods
+from .scoring import Candidate, Problem, climb
 from .starts import grid_starts
 
 MOST_COLUMNS = 64  # of a basis; the filter's cost goes as their square
+SHORT_RECORD = 1000  # samples
+_ROUTINE_SAMPLES = 500  # a refit stops at a gain of one nat for so many
+_ROUTINE_TRANSIENT = -1.2  # with more, warm refits drift to a response that explains nothing
 _STARTS = 3
 _FEWEST_TO_RECUR = 4  # levels
 _SPREADS_TRIED = np.array([-4.0, -2.7, -1.5, 0.0])
@@ -58,6 +62,8 @@ class PoleFitter:
         self.levels = int(np.count_nonzero(series.marks & CLASS))
         dwell = len(series.y) / (self.levels or record.subspace.band.size)
         self.problem = Problem(series, Setting(record.subspace.n, dwell, screen.least_variance))
+        tolerance = max(1.0, len(series.y) / _ROUTINE_SAMPLES)
+        self.routine = replace(self.problem, tolerance=tolerance, most_transient=_ROUTINE_TRANSIENT)
 
     def cold(self) -> PoleFit:
         """With levels that do not recur, and with two classes by turns; then with any others."""
@@ -66,22 +72,36 @@ class PoleFitter:
         if self.levels >= _FEWEST_TO_RECUR:
             path = classes.relabelled(path, classes.alternating(self.levels))
             two = _race(self.problem, path, 2, [best.hyper.with_classes(2)])
-            best = _regrouped(_better(best, two))
+            best = _regrouped(_regrouped(_better(best, two), rounds=2), rounds=2)
         return self._fit(_shaped(best, rounds=3))
 
     def warm(self, hyper: Hyperparameters, chain: Chain, units: Units, review: bool) -> PoleFit:
         """A `review` tries other classes, and taps, too."""
         hyper = hyper.converted(units, self.units)
-        problem = replace(self.problem, previous=hyper.values)
+        problem = replace(self.routine, previous=hyper.values)
         path = decode(hyper.model(problem.setting), chain, problem.series)[0]
-        best = _settled(
-            climb(problem, hyper, path, max_iter=4, tolerance=1.0), rounds=1, max_iter=2
-        )
+        best = climb(problem, hyper, path, max_iter=4)
+        if best.n_iter > 1:
+            best = _settled(best, rounds=1, max_iter=2)
         if review and self.levels >= _FEWEST_TO_RECUR:
-            best = _regrouped(best)
+            best = _regrouped(best, 4)
         if review or len(best.hyper.taps.values) > 1:
             best = _shaped(best, rounds=1)
         return self._fit(best)
+
+    def quick(self, turn: int) -> PoleFit:
+        """One race, of as many starts as a stream can afford. The `turn` sets the classes."""
+        problem, count = self.routine, min(self.levels, 1)
+        path = problem.series.marks | SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
+        if self.levels >= _FEWEST_TO_RECUR and turn % 4:
+            path, count = classes.relabelled(path, classes.alternating(self.levels)), 2
+        short = len(path) < SHORT_RECORD
+        starts = grid_starts(problem, path, count, _STARTS if short else 2)
+        runs = [climb(problem, start, path, 3) for start in starts]
+        best = max(runs, key=lambda run: run.evidence)
+        best = _settled(climb(problem, best.hyper, path, 6), rounds=1, max_iter=2)
+        regroups = short and self.levels >= _FEWEST_TO_RECUR
+        return self._fit(_regrouped(best, 3) if regroups else best)
 
     def _fit(self, candidate: Candidate) -> PoleFit:
         return PoleFit(self.record, self.units, candidate)
@@ -94,7 +114,7 @@ def _better(one: Candidate, other: Candidate) -> Candidate:
 def _race(problem: Problem, path: Ints, count: int, starts: list[Hyperparameters]) -> Candidate:
     starts = grid_starts(problem, path, count, _STARTS) + starts
     runs = [climb(problem, start, path, 4) for start in starts]
-    for survivors, max_iter in ((2, 6), (1, 20)):
+    for survivors, max_iter in ((2, 10), (1, 20)):
         runs = sorted(runs, key=lambda run: -run.evidence)[:survivors]
         runs = [run if run.converged else climb(problem, run.hyper, path, max_iter) for run in runs]
     return _settled(runs[0])
@@ -110,7 +130,7 @@ def _settled(candidate: Candidate, rounds: int = 2, max_iter: int = 10) -> Candi
     return candidate
 
 
-def _regrouped(best: Candidate) -> Candidate:
+def _regrouped(best: Candidate, max_iter: int = 10, rounds: int = 1) -> Candidate:
     """Try the most promising other way to put the levels into classes."""
     problem, smoothed = best.problem, best.bank().smoothed()
     levels = smoothed.levels[best.path[smoothed.starts] & CLASS > 0, 0]
@@ -136,7 +156,7 @@ def _regrouped(best: Candidate) -> Candidate:
         rows = np.tile(hyper.values, (len(_SPREADS_TRIED), 1))
         rows[:, SPREADS:], rows[:, SCALE] = _SPREADS_TRIED[:, None], math.log(levels.std() + 1e-6)
         bank = Bank(hyper.model(problem.setting, rows.T), problem.series, path)
-        found = log_likelihoods(bank.innovations())
+        found = log_likelihoods(bank)
         hyper = replace(hyper, values=rows[found.argmax()])
         trials.append((promise(found.max(), path, count), hyper, path))
     bar = promise(best.log_likelihood, best.path, best.hyper.classes) - _WORTH_A_CLIMB
@@ -144,7 +164,7 @@ def _regrouped(best: Candidate) -> Candidate:
     if not trials:
         return best
     _, hyper, path = max(trials, key=lambda trial: trial[0])
-    return _better(best, _settled(climb(problem, hyper, path, 10)))
+    return _better(best, _settled(climb(problem, hyper, path, max_iter), rounds, max_iter))
 
 
 def _shaped(best: Candidate, rounds: int) -> Candidate:

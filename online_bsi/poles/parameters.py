@@ -6,14 +6,15 @@ likelihood is nearly quadratic.
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from ..inference.record import Units
 from ..linalg import Floats
-from ..statespace.model import VOLATILITY_MEMORY, LevelProcess, Model, Noise, Poles
+from ..statespace.compiled import kernel, step
+from ..statespace.model import VOLATILITY_MEMORY, Model
+from ..statespace.passes import SCALARS
+from ..statespace.smoother import unpack
 
 TIME, RINGING, LAG_RATIO, DIRECT, LAG_SHARE, DELAY = range(6)
 SENSOR, INPUT, DISTURBANCE, DISTURBANCE_TIME, SMOOTHING, TRANSIENT, AGILITY, UNREST = range(6, 14)
@@ -87,33 +88,64 @@ class Hyperparameters:
 
     def model(self, setting: Setting, values: Floats | None = None) -> Model:
         """`values`, with a column for each, give a bank of models."""
-        v = self.values if values is None else values
-        size, share = np.exp(v), expit(v)
-        scale = size[SCALE] ** 2
-        spreads = scale * share[SPREADS:] ** 2 if self.classes > 1 else scale[None][: self.classes]
-        levels = LevelProcess(2 * scale, share[CREEP], 0.0, scale, spreads)
+        columns = self.values if values is None else values
+        packed = self.packed(setting, np.atleast_2d(columns.T))
+        return unpack(packed if columns.ndim > 1 else packed[:, 0], self.classes)
+
+    def packed(self, setting: Setting, rows: Floats) -> Floats:
+        """A packed model, as a column, for each row of values."""
+        steps = self.taps.values.cumsum()
+        size = SCALARS + self.classes + len(steps) + math.ceil(rows[:, DELAY].max())
+        packed, rows = np.empty((size, len(rows))), np.ascontiguousarray(rows)
+        _pack(rows, self.classes, float(setting.dwell), float(setting.rounding), steps, packed)
+        return packed
+
+
+@kernel
+def _pack(
+    rows: Floats, classes: int, dwell: float, rounding: float, steps: Floats, packed: Floats
+) -> None:
+    """In the order of the fields of `Poles`, `Noise` and `LevelProcess`."""
+    for column in range(len(rows)):
+        v, model = rows[column], packed[:, column]
+        time, jolt, scale = math.exp(v[TIME]), math.exp(v[JOLT]), math.exp(2 * v[SCALE])
         # Drift that is slower than the switching cannot be told from the levels, so it is theirs.
-        forgetting = 2 / setting.dwell
-        calm = 1 / (1 + size[JOLT] / ((1 - VOLATILITY_MEMORY) * setting.dwell))  # 1 / mean h
-        persistence = np.exp(-1 / size[DISTURBANCE_TIME] - forgetting)
-        smoothing = np.exp(-1 / (size[DISTURBANCE_TIME] * size[SMOOTHING]) - forgetting)
+        forgetting = 2 / dwell
+        calm = 1 / (1 + jolt / ((1 - VOLATILITY_MEMORY) * dwell))  # 1 / mean h
+        persistence = math.exp(-math.exp(-v[DISTURBANCE_TIME]) - forgetting)
+        smoothing = math.exp(-math.exp(-v[DISTURBANCE_TIME] - v[SMOOTHING]) - forgetting)
         both = smoothing * persistence
         passed = (1 - smoothing) * (1 + both) / ((1 + smoothing) * (1 - both))  # var d / var d₁
-        noise = Noise(
-            sensor=calm * size[SENSOR] ** 2,
-            rounding=setting.rounding,
-            input=calm * size[INPUT] ** 2 * (2 * size[TIME] + 1),
-            transient=size[TRANSIENT] ** 2,
-            disturbance=calm * size[DISTURBANCE] ** 2 / passed,
-            persistence=persistence,
-            smoothing=smoothing,
-            agility=_MOST_AGILITY * share[AGILITY],
-            jolt=size[JOLT],
-            unrest=size[UNREST] ** 2,
-        )
-        lag_rate = -np.expm1(-1 / (size[TIME] * size[LAG_RATIO]))
-        poles = Poles(*section(size[TIME], size[RINGING]), lag_rate, v[DIRECT], v[LAG_SHARE])
-        return Model(_delayed_steps(self.taps.values, v[DELAY]), poles, noise, levels)
+
+        model[0], model[1] = section(time, math.exp(v[RINGING]))
+        model[2] = -math.expm1(-math.exp(-v[LAG_RATIO]) / time)
+        model[3], model[4] = v[DIRECT], v[LAG_SHARE]
+        model[5], model[6] = calm * math.exp(2 * v[SENSOR]), rounding
+        model[7] = calm * math.exp(2 * v[INPUT]) * (2 * time + 1)
+        model[8] = math.exp(2 * v[TRANSIENT])
+        model[9] = calm * math.exp(2 * v[DISTURBANCE]) / passed
+        model[10], model[11] = persistence, smoothing
+        model[12], model[13] = _MOST_AGILITY * _share(v[AGILITY]), jolt
+        model[14] = math.exp(2 * v[UNREST])
+        model[15], model[16], model[17], model[18] = 2 * scale, _share(v[CREEP]), 0.0, scale
+        for kind in range(classes):
+            model[SCALARS + kind] = scale * (_share(v[SPREADS + kind]) ** 2 if classes > 1 else 1.0)
+        _delay(steps, v[DELAY], model[SCALARS + classes :])
+
+
+@step
+def _share(logit: float) -> float:
+    return 1 / (1 + math.exp(-logit))
+
+
+@step
+def _delay(steps: Floats, delay: float, delayed: Floats) -> None:
+    """A fraction of a sample is shared between two."""
+    whole, last = math.floor(delay), len(steps) - 1
+    for age in range(len(delayed)):
+        now = steps[min(age - whole, last)] if age >= whole else 0.0
+        before = steps[min(age - whole - 1, last)] if age > whole else 0.0
+        delayed[age] = now + (delay - whole) * (before - now)
 
 
 def bounds(count: int, n: float) -> tuple[Floats, Floats]:
@@ -122,20 +154,17 @@ def bounds(count: int, n: float) -> tuple[Floats, Floats]:
     low[[DIRECT, LAG_SHARE, DELAY]] = 0.0, -3.0, 0.0
     high[[DIRECT, LAG_SHARE, DELAY]] = 12.0, 1.0, max(n - 2.0, 0.0)
     high[UNREST] = 0.5  # or a slow lag's first state would be a free ramp
-    high[TRANSIENT] = -1.2  # errors of 30%: with more, the response would explain nothing
     return low, high
 
 
-def section(time: Floats, ringing: Floats) -> tuple[Any, Any]:
+@kernel
+def section(time: float, ringing: float) -> tuple[float, float]:
     """`p₁ p₂` and `(1 − p₁)(1 − p₂)`, where `p = exp(s)` and `ringing (time s)² + time s = −1`."""
-    root = np.sqrt(1 - 4 * ringing + 0j)
-    slow, fast = -2 / (time * (1 + root)), -(1 + root) / (2 * time * ringing)
+    root = math.sqrt(abs(1 - 4 * ringing))
+    if ringing <= 0.25:
+        slow, fast = -2 / (time * (1 + root)), -(1 + root) / (2 * time * ringing)
+        return math.exp(slow + fast), math.expm1(slow) * math.expm1(fast)
+    decay = -1 / (2 * time * ringing)
     # A frequency beyond Nyquist's would come back as a slow one.
-    slow, fast = (s.real + 1j * s.imag.clip(-3, 3) for s in (slow, fast))
-    return np.exp((slow + fast).real), (np.expm1(slow) * np.expm1(fast)).real
-
-
-def _delayed_steps(taps: Floats, delay: Floats) -> Floats:
-    """The taps' running sum, shifted. A fraction of a sample is shared between two."""
-    ages = np.subtract.outer(np.arange(len(taps) + math.ceil(delay.max())), delay)
-    return np.asarray(np.interp(ages, np.arange(-1, len(taps)), np.append(0.0, taps.cumsum())))
+    chord = 2 * math.sin(min(-root * decay, 3.0) / 2)
+    return math.exp(2 * decay), math.expm1(decay) ** 2 + math.exp(decay) * chord * chord

@@ -14,8 +14,9 @@ from ..inference.kernel import DecayPrior, tap_map
 from ..linalg import Floats, cholesky, lagged
 from ..statespace.response import respond
 from ..statespace.smoother import Bank
+from .likelihood import log_likelihoods
 from .parameters import DELAY, Taps
-from .scoring import Candidate, log_likelihoods
+from .scoring import Candidate
 
 _FEWEST, _MOST = 3, 100  # taps; a slower shape is the poles' to draw
 _EM_STEPS = 6
@@ -61,8 +62,6 @@ def refitted(candidate: Candidate, u: Floats) -> Candidate:
     def tried(taps: Taps) -> Candidate:
         other = replace(hyper, taps=taps)
         bank = Bank(other.model(problem.setting), problem.series, candidate.path)
-        return replace(
-            candidate, hyper=other, log_likelihood=log_likelihoods(bank.innovations())[0]
-        )
+        return replace(candidate, hyper=other, log_likelihood=log_likelihoods(bank)[0])
 
     return max(*map(tried, rivals), candidate, key=lambda each: each.evidence)

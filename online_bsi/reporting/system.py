@@ -32,6 +32,11 @@ class System:
     variance: SystemVariance
     baseline: bool = False  # a basis gains a last column of ones, which is not part of the input
 
+    @property
+    def level_spread(self) -> float:
+        """The standard deviation of a level of which nothing is known."""
+        return self.input.scale * math.sqrt(self.model.levels.variance)
+
     def level_std(self, x: float, variance: float) -> float:
         floor, gain, pivot, _ = self.variance
         return self.input.scale * math.sqrt(max(variance, 0.0) + floor + gain * (x - pivot) ** 2)

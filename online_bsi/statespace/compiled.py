@@ -21,6 +21,8 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _F = TypeVar("_F", bound=Callable[..., Any])
 # Without numba's runtime a kernel cannot allocate, and pays for no reference counts.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "_nrt": False}
+_OPTIONS["fastmath"] = {"contract"}  # fused multiply-adds; the other flags drop tests for NaN
+_FUSED = ("contract",)
 # numba's cache notices a change to a kernel's own file only, and not to the steps that it calls.
 _SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
 
@@ -102,9 +104,9 @@ def _define(operations: tuple[Any, ...], emit: Callable[[Any, Any, Any], Any]) -
         overload(operation, jit_options={"forceinline": True})(implementation)
 
 
-_define((operator.add, operator.iadd), lambda builder, a, b: builder.fadd(a, b))
-_define((operator.sub, operator.isub), lambda builder, a, b: builder.fsub(a, b))
-_define((operator.mul, operator.imul), lambda builder, a, b: builder.fmul(a, b))
+_define((operator.add, operator.iadd), lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
+_define((operator.sub, operator.isub), lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
+_define((operator.mul, operator.imul), lambda builder, a, b: builder.fmul(a, b, flags=_FUSED))
 _define((operator.truediv,), lambda builder, a, b: builder.fdiv(a, b))
 _define((max,), lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define((min,), lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))

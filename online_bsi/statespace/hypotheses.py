@@ -71,6 +71,7 @@ from .scale import learn_scale, renew_scale
 
 _SUSPICIOUS = 3.0  # standard deviations; below this, no rare move could repay its cost
 _BURST_COST, _BURST_MEMORY = 15.0, 0.98  # for each recent spike, and how those fade
+_NEEDLESS = 22.0  # nats behind a best that explains the samples
 _JUST_JUMPED = -1  # in place of a count of spikes
 _STRAYING = 2.0  # standard deviations of the running mean surprise
 
@@ -164,7 +165,7 @@ def _doubt(
     return children
 
 
-@step
+@inlined
 def _weigh(
     search: _Search, h: int, y: float, last: float, loads: Floats, cross: Floats
 ) -> tuple[float, float, int]:
@@ -282,17 +283,18 @@ def search(
                     if prior > lead:
                         lead, summary[EXPECTED] = prior, variance
                         summary[SURPRISE] = error / math.sqrt(variance)
-        for h in range(ROOM):
+        for h in range(ROOM if done else 0):
             if tags[h, MOVE] & JUMP:
                 tags[h, JUMPED] = t
         summary[SAMPLE] = y[i]
-        summary[EVIDENCE] += prune(pool, t)
+        calm = not watchful and t % 8 == 0 and abs(summary[DRIFT]) < 1
+        summary[EVIDENCE] += prune(pool, t, _NEEDLESS if calm else HOPELESS, watchful)
         summary[DRIFT] = _drift(summary[DRIFT], summary[SURPRISE])
         if len(history):
             for h in range(ROOM):
                 history[i, h] = tags[h, MOVE] * ROOM + tags[h, PARENT]
     if classes:
-        summarise(pool, summary)
+        summarise(pool, summary, watchful)
 
 
 @kernel

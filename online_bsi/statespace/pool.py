@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..linalg import Floats, Ints
 from .compiled import inlined, step
-from .model import DYNAMIC, LAG, SECTION
+from .model import DISTURBANCE, DYNAMIC, LAG, SECTION
 
 WIDTH = 6  # hypotheses that outlive a sample, and as many again on trial
 ROOM = 3 * WIDTH + 4  # with their children
@@ -58,16 +58,21 @@ def spawn(pool: Pool, parent: int, move: int, score: float) -> int:
     return place
 
 
-@step
-def _alike(pool: Pool, one: int, other: int) -> bool:
-    """Would the two predict the same from here on?"""
-    if pool.tags[one, KIND] != pool.tags[other, KIND]:
+@inlined
+def _alike(pool: Pool, one: int, other: int, watchful: bool) -> bool:
+    """Would the two predict the same from here on? For one that has faded, until the next mark."""
+    faded = not watchful and abs(pool.weights[one, SCORE] - pool.weights[other, SCORE]) > _FAINT
+    if pool.tags[one, KIND] != pool.tags[other, KIND] and not faded:
         return False
     a, b, size = pool.beliefs[one], pool.beliefs[other], pool.beliefs.shape[2]
-    for i in range(size - (pool.starts.shape[1] > 0)):
-        if i >= DYNAMIC or i in (SECTION, LAG):
+    slots, apart = pool.starts.shape[1], 1.0 if faded else _ALIKE
+    first, end = DYNAMIC, size - (slots > 0)
+    if faded and slots:
+        first, end = size - slots, size - slots + 1
+    for i in range(end):
+        if i >= first or i in (SECTION, LAG):
             low, high = min(a[i, i], b[i, i]), max(a[i, i], b[i, i])
-            if high > 3 * low + 1e-300 or (a[size, i] - b[size, i]) ** 2 > _ALIKE**2 * high:
+            if high > 3 * low + 1e-300 or (a[size, i] - b[size, i]) ** 2 > apart**2 * high:
                 return False
     return True
 
@@ -81,20 +86,20 @@ def likeliest(scores: Floats) -> int:
     return best
 
 
-@step
-def prune(pool: Pool, t: int) -> float:
+@inlined
+def prune(pool: Pool, t: int, hopeless: float, watchful: bool) -> float:
     """Drop the hopeless, the worse of any twins, and then the surplus. Returns the best score."""
     scores, trial, settled, tried = pool.weights[:, SCORE], pool.tags[:, TRIAL], 0, 0
     top = scores[likeliest(scores)]
     for h in range(ROOM):
-        scores[h] = scores[h] - top if scores[h] - top > -HOPELESS else DEAD
+        scores[h] = scores[h] - top if scores[h] - top > -hopeless else DEAD
         trial[h] &= scores[h] < -_FAINT
         settled += scores[h] > DEAD and not trial[h]
         tried += scores[h] > DEAD and trial[h]
     if settled > WIDTH or (settled + tried > 1 and t % 8 == 0):
         for h in range(ROOM):
-            for other in range(h):
-                if scores[h] > DEAD and scores[other] > DEAD and _alike(pool, h, other):
+            for other in range(h if scores[h] > DEAD else 0):
+                if min(scores[h], scores[other]) > DEAD and _alike(pool, h, other, watchful):
                     worse = other if scores[other] < scores[h] else h
                     scores[worse] = DEAD
                     settled, tried = settled - 1 + trial[worse], tried - trial[worse]
@@ -120,19 +125,27 @@ def _drop_least(pool: Pool, trial: int, t: int) -> None:
     pool.weights[worst, SCORE] = DEAD
 
 
+@inlined
+def _level(belief: Floats, newest: int, watchful: bool) -> float:
+    return belief[-1, newest] + watchful * belief[-1, DISTURBANCE]  # type: ignore[no-any-return]
+
+
 @step
-def summarise(pool: Pool, summary: Floats) -> None:
-    """The mixture's level. A faint hypothesis widens the band, but does not pull on the mean."""
+def summarise(pool: Pool, summary: Floats, watchful: bool) -> None:
+    """The mixture's level. A faint hypothesis widens the band, but does not pull on the mean.
+
+    Where nobody marks the switches, a disturbance cannot be told from the input, and counts as it.
+    """
     beliefs, scores, size = pool.beliefs, pool.weights[:, SCORE], pool.beliefs.shape[2]
     newest, mean, mass = size - pool.starts.shape[1], 0.0, 0.0
     for h in range(ROOM):
         if scores[h] > -_FAINT:
             weight = math.exp(scores[h])
-            mean, mass = mean + weight * beliefs[h, size, newest], mass + weight
+            mean, mass = mean + weight * _level(beliefs[h], newest, watchful), mass + weight
     mean, variance, mass = mean / mass, 0.0, 0.0
     for h in range(ROOM):
         if scores[h] > DEAD:
-            weight, off = math.exp(scores[h]), beliefs[h, size, newest] - mean
+            weight, off = math.exp(scores[h]), _level(beliefs[h], newest, watchful) - mean
             variance, mass = (
                 variance + weight * (beliefs[h, newest, newest] + off**2),
                 mass + weight,

@@ -8,18 +8,18 @@ degrees of freedom. So an innovation is a Student t, and a level is its samples'
 
 import math
 
-from .compiled import step
+from .compiled import inlined, step
 from .pool import FREEDOM, SCORE, VOLATILITY, Pool
 
 FIRST_FREEDOM = 2.0
 _DISCOUNT = 0.97
 
 
-@step
+@inlined
 def _rescale(pool: Pool, h: int, volatility: float) -> None:
     ratio = volatility / pool.weights[h, VOLATILITY]
     pool.weights[h, VOLATILITY] = volatility
-    for i in range(pool.beliefs.shape[2]):
+    for i in range(pool.beliefs.shape[2] * (ratio != 1)):
         for j in range(pool.beliefs.shape[2]):
             pool.beliefs[h, i, j] *= ratio
 
@@ -30,11 +30,11 @@ def renew_scale(pool: Pool, h: int) -> None:
     pool.weights[h, FREEDOM] = FIRST_FREEDOM
 
 
-@step
+@inlined
 def learn_scale(pool: Pool, h: int, innovation: float, variance: float) -> None:
     """Add the sample's log density to the score. `1 / 4ν` stands for the t's gamma functions."""
     freedom, square = pool.weights[h, FREEDOM], innovation * innovation / variance
-    tail = (freedom + 1) * math.log1p(square / freedom)
+    tail = (freedom + 1) * math.log(1 + square / freedom)
     pool.weights[h, SCORE] -= 0.5 * (math.log(variance) + tail) + 0.25 / freedom
     _rescale(pool, h, max(pool.weights[h, VOLATILITY] * (freedom + square) / (freedom + 1), 1.0))
     pool.weights[h, FREEDOM] = _DISCOUNT * (freedom + 1)

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import NamedTuple
+from functools import cache, cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..linalg import Floats, Ints
 from .compiled import LANES
-from .model import CLASS, DYNAMIC, JUMP, SPIKE, Model
+from .model import CLASS, DYNAMIC, JUMP, SPIKE, LevelProcess, Model, Noise, Poles
 from .passes import SCALARS, filter_path, smooth_path, whiten
 
 NO_BASIS = np.zeros((0, 0))
@@ -54,6 +54,13 @@ def pack(model: Model) -> Floats:
     return packed
 
 
+def unpack(packed: Floats, classes: int) -> Model:
+    v = packed[:SCALARS].tolist() if packed.ndim == 1 else packed
+    spreads, steps = packed[SCALARS : SCALARS + classes], packed[SCALARS + classes :]
+    levels = LevelProcess._make([*v[15:SCALARS], spreads])
+    return Model(steps, Poles(*v[:5]), Noise(*v[5:15]), levels)
+
+
 def slots_for(switches: Ints, taps: int) -> int:
     """The most levels that are ever inside the taps at once. Two give each step."""
     crowd = np.searchsorted(switches, switches + taps - 1) - np.arange(len(switches))
@@ -76,20 +83,31 @@ def has_unit_gain(model: Model) -> bool:
     return len(model.levels.spreads) > 0 and math.isclose(model.steps[-1].item(0), 1.0)
 
 
+@cache
+def _lanes_of(count: int) -> Ints:
+    """(groups, LANES): the last model fills the last group."""
+    return np.minimum(np.arange(-(-count // LANES) * LANES), count - 1).reshape(-1, LANES)
+
+
 class Bank:
     """Models that share one series and one path. They are filtered `LANES` at a time."""
 
     def __init__(self, models: Model, series: Series, path: Ints) -> None:
-        packed = pack(models).reshape(SCALARS + len(models.levels.spreads) + len(models.steps), -1)
-        self.count, self.classes = packed.shape[1], len(models.levels.spreads)
-        order = np.minimum(np.arange(-(-self.count // LANES) * LANES), self.count - 1)
-        self.groups = np.ascontiguousarray(packed[:, order.reshape(-1, LANES)].swapaxes(0, 1))
-        self.y, self.path, self.basis = series.y, path, series.basis_for(len(models.steps))
-        self.unit_gain = has_unit_gain(models)
-        self.slots = self.basis.shape[1] or slots_for(
-            np.flatnonzero(path & CLASS), len(models.steps)
-        )
-        self.size = DYNAMIC + self.classes + self.slots
+        self.series, self.y, self.path = series, series.y, path
+        self.classes, self.unit_gain = len(models.levels.spreads), has_unit_gain(models)
+        self.taps = 0
+        self.load(pack(models).reshape(SCALARS + self.classes + len(models.steps), -1))
+
+    def load(self, packed: Floats) -> Self:
+        """Other models of the same kind, as columns."""
+        self.count, taps = packed.shape[1], len(packed) - SCALARS - self.classes
+        self.groups = np.ascontiguousarray(packed[:, _lanes_of(self.count)].swapaxes(0, 1))
+        if taps != self.taps:
+            self.taps, self.basis = taps, self.series.basis_for(taps)
+            self.slots = self.basis.shape[1] or slots_for(np.flatnonzero(self.path & CLASS), taps)
+            self.size = DYNAMIC + self.classes + self.slots
+            self.scratch = np.zeros((3, self.size, LANES))
+        return self
 
     @cached_property
     def seen(self) -> Ints:
@@ -100,22 +118,25 @@ class Bank:
     ) -> Floats:
         belief = first_belief(group, self.classes, self.slots)
         starts = np.zeros(self.slots if self.classes else 0, np.int64)
-        scratch = np.zeros((3, self.size, LANES))
         known = (self.classes, self.unit_gain, self.y, self.path, self.basis)
-        filter_path(group, *known, starts, belief, scratch, errors, trace, opened)
+        filter_path(group, *known, starts, belief, self.scratch, errors, trace, opened)
         return belief
 
     def _joined(self, by_group: Floats) -> Floats:
         """(groups, ..., LANES) → (..., models)."""
-        lanes_last = np.moveaxis(by_group, 0, -2)
+        lanes_last = by_group.transpose(*range(1, by_group.ndim - 1), 0, -1)
         return lanes_last.reshape(*lanes_last.shape[:-2], len(by_group) * LANES)[..., : self.count]
 
     def innovations(self) -> Floats:
         """(3, N, models): each innovation, its variance, and that of a transient's noise."""
+        return self._joined(self.grouped_innovations())
+
+    def grouped_innovations(self) -> Floats:
+        """The same, as (groups, 3, N, LANES)."""
         errors = np.empty((len(self.groups), 3, len(self.y), LANES))
         for group, place in zip(self.groups, errors, strict=True):
             self._filter(group, place)
-        return self._joined(errors)
+        return errors
 
     def coefficients(self) -> Floats:
         """(p + 1, p, models): the covariance of a basis's coefficients, and their mean below."""

@@ -3,13 +3,11 @@
 import zlib
 from array import array
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
 
-FORMAT_VERSION = 2
-_MAGIC = b"online-bsi model\n"
 _DTYPES = ("<f8", "<i8", "|i1")
 _LARGEST_ARRAY = 10**8
 _T = TypeVar("_T")
@@ -19,24 +17,34 @@ class SnapshotError(ValueError):
     """The bytes are not a snapshot that this release can open. The text says why."""
 
 
-def pack(record: object) -> bytes:
+class Format(NamedTuple):
+    magic: bytes
+    version: int  # the one that is written
+    of: str
+
+
+MODEL = Format(b"online-bsi model\n", 2, "OnlineBlindIdentifier")
+METER = Format(b"online-bsi meter\n", 1, "OnlineDisaggregator")
+
+
+def pack(record: object, format: Format = MODEL) -> bytes:
     payload = msgspec.msgpack.encode(record, enc_hook=_encode)
-    return _MAGIC + bytes([FORMAT_VERSION]) + zlib.crc32(payload).to_bytes(4) + payload
+    return format.magic + bytes([format.version]) + zlib.crc32(payload).to_bytes(4) + payload
 
 
-def unpack(data: bytes, kinds: Mapping[int, type[_T]]) -> _T:
+def unpack(data: bytes, kinds: Mapping[int, type[_T]], format: Format = MODEL) -> _T:
     """`kinds` has the record of each format version."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"a snapshot is bytes, got {type(data).__name__}")
-    data = bytes(data)
-    header, payload = data[len(_MAGIC) : len(_MAGIC) + 5], data[len(_MAGIC) + 5 :]
-    if not data.startswith(_MAGIC) or not payload:
-        raise SnapshotError("not a snapshot of an OnlineBlindIdentifier, or cut short")
+    data, (magic, version, of) = bytes(data), format
+    header, payload = data[len(magic) : len(magic) + 5], data[len(magic) + 5 :]
+    if not data.startswith(magic) or not payload:
+        raise SnapshotError(f"not a snapshot of an {of}, or cut short")
     if header[0] not in kinds:
-        age = "a newer release wrote it" if header[0] > FORMAT_VERSION else "it is damaged"
+        age = "a newer release wrote it" if header[0] > version else "it is damaged"
         raise SnapshotError(
             f"the snapshot has format version {header[0]}, and this release reads up to"
-            f" {FORMAT_VERSION}: {age}"
+            f" {version}: {age}"
         )
     if zlib.crc32(payload).to_bytes(4) != header[1:]:
         raise SnapshotError("the snapshot is damaged: its checksum is wrong")

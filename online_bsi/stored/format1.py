@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import Struct
 
+from ..changes.monitor import Monitor
 from ..detection.lookout import PROMPT, Audition, Response
 from ..detection.texture import Texture
 from ..inference.levels import LevelPrior
@@ -87,7 +88,8 @@ def migrated(record: Snapshot, window: Window) -> State:
         if tracker and record.options.detect:
             tracker = _watching(tracker, detector, old.abrupt, window)
     warm = _warm(record.warm)
-    return mapped(State, record, window=window, warm=warm, tracker=tracker, detector=detector)
+    new = {"warm": warm, "tracker": tracker, "detector": detector, "monitor": Monitor()}
+    return mapped(State, record, window=window, **new)
 
 
 def _watching(tracker: Tracker, detector: Detector, abrupt: bool, window: Window) -> Tracker:

@@ -32,8 +32,10 @@ def _fields(kind: Any) -> dict[str, Any]:
 def _converted(hint: Any, value: Any) -> Any:
     if value is None or not (parts := _compound_parts(hint)):
         return value
-    if get_origin(hint) is tuple:
-        return tuple(mapped(parts[0], item) for item in value)
+    if (container := get_origin(hint)) in (tuple, list):
+        return container(mapped(parts[0], item) for item in value)
+    if container is dict:
+        return {key: mapped(parts[0], item) for key, item in value.items()}
     # Of a union, the member whose fields the value has.
     kind = next(part for part in parts if all(hasattr(value, name) for name in _fields(part)))
     return mapped(kind, value)
@@ -41,5 +43,5 @@ def _converted(hint: Any, value: Any) -> Any:
 
 @cache
 def _compound_parts(hint: Any) -> tuple[Any, ...]:
-    parts = get_args(hint) if get_origin(hint) in (UnionType, tuple) else (hint,)
+    parts = get_args(hint) if get_origin(hint) in (UnionType, tuple, list, dict) else (hint,)
     return tuple(part for part in parts if part is not NoneType and _fields(part))

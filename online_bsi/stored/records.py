@@ -114,6 +114,7 @@ class Texture(Struct):
     roughness: Floats
     ranges: Floats
     jumps: Floats
+    keen: bool = False  # format 1 has none
 
 
 class Units(Struct):
@@ -273,6 +274,43 @@ class Detector(Struct):
     choice_gap: int
     until_choice: int
     review_at: int
+    choices: int
+
+
+class Change(Struct):
+    index: int
+    kind: Literal["dynamics", "noise", "stuck", "recovered"]
+    reason: str
+
+
+class NoiseWatch(Struct):
+    history: Floats
+    floor: float
+    quantum: float
+    votes: int
+    since: int
+
+
+class SpeedWatch(Struct):
+    steps: Floats
+    dead_time: float
+    time_constant: float
+    switches: int
+    position: int
+    history: Floats
+    sums: Floats
+    since: Floats
+    suspects: int
+
+
+class Monitor(Struct):
+    noise: NoiseWatch
+    speed: SpeedWatch | None
+    relearning: str
+    frozen_at: int | None
+    frozen_value: float
+    review_at: int
+    changes: list[Change]
 
 
 class Common(Struct):
@@ -296,3 +334,4 @@ class Snapshot(Common):
     warm: WarmStart | None
     tracker: Tracker | None
     detector: Detector
+    monitor: Monitor

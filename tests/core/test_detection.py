@@ -105,7 +105,10 @@ def test_an_event_is_final_within_the_delay_and_never_moves():
         new = indices(model.pop_events())
         assert all(i - at < model.event_delay for at in new)
         published += new
-    assert published == [at for at in model.estimate.switches if at <= published[-1]]
+    covered = len(model.estimate.u) - model.event_delay
+    assert covered > len(FEED.y) // 2
+    fitted = [at for at in model.estimate.switches if at < covered]
+    assert [at for at in published if at < covered] == fitted
 
 
 def test_the_live_level_follows_with_no_switch_given():

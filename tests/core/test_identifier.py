@@ -322,3 +322,8 @@ def test_a_wrong_argument_is_named_and_changes_nothing(call, error, message):
     with pytest.raises(error, match=message):
         call(model)
     assert model.dumps() == before
+
+
+def test_a_horizon_past_the_limit_is_refused():
+    with pytest.raises(ValueError, match="at most 10,000,000"):
+        OnlineBlindIdentifier().forecast(10**12)

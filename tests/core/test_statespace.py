@@ -95,6 +95,6 @@ def test_a_scoring_step_never_lowers_the_objective(seed):
     for _ in range(8):
         candidate = climb(problem, hyper, path, max_iter=1)
         hyper = candidate.hyper
-        objectives.append(candidate.log_likelihood - problem.penalty(hyper.values)[0])
+        objectives.append(candidate.log_likelihood - problem.cost(hyper.values))
     assert np.diff(objectives).min() > -1e-6
     assert objectives[-1] > objectives[0]

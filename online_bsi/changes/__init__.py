@@ -1,0 +1,1 @@
+"""Tells when the system, its noise or its sensor has changed."""

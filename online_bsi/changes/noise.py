@@ -1,0 +1,48 @@
+"""Whether the noise has changed: block after block is unlike nearly all the earlier ones."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..linalg import Floats
+
+BLOCK = 64  # samples
+_FEWEST, _MOST = 5, 256  # blocks of history
+_LEAST_CHANGE = math.log(1.5)
+_VOTES = 6  # a block has one or two, and an ordinary block takes back two
+_NEGLIGIBLE = 0.002  # of the signal's spread
+
+
+@dataclass
+class NoiseWatch:
+    history: Floats = field(default_factory=lambda: np.zeros(0))  # the log of each block's noise
+    floor: float = 0.0
+    quantum: float = math.inf
+    votes: int = 0  # positive for more noise
+    since: int = 0
+
+    def ratio(self, y: Floats, start: int) -> float | None:
+        """Take in a block. Once a change is clear, return the new noise over the old."""
+        bends = np.sort(np.abs(y[2:] - 2 * y[1:-1] + y[:-2]))
+        count = int(bends.searchsorted(np.nan))
+        if count < BLOCK // 2 or not bends[count - 1]:  # a frozen sensor is not a quiet one
+            return None
+        self.quantum = min(self.quantum, float(bends[bends > 1e-6 * bends[count - 1]][0]))
+        self.floor = max(self.floor, _NEGLIGIBLE * float(np.nanmax(y) - np.nanmin(y)))
+        # Second differences, less the largest, show the noise and little of a response.
+        noise = float(bends[: 7 * count // 8].mean())
+        least = math.log(max(self.floor, min(self.quantum, 20 * self.floor), 1e-300))
+        level, known = max(math.log(noise + 1e-300), least), self.history[: -_VOTES // 2]
+        if len(self.history) < _MOST and abs(self.votes) < 2:
+            self.history = np.append(self.history, level)
+        if len(known) < _FEWEST:
+            return None
+        ordered = np.maximum(np.sort(known), least)
+        low, usual, high = ordered[[len(known) // 10, len(known) // 2, -1 - len(known) // 10]]
+        margin = max(_LEAST_CHANGE, 1.2 * (high - low))
+        vote = int(min(max((level - usual) / margin, -2), 2))
+        if vote * self.votes < 0 or not self.votes:
+            self.votes, self.since = 0, start
+        self.votes += vote or -int(np.sign(self.votes)) * min(abs(self.votes), 2)
+        return math.exp(level - usual) if abs(self.votes) >= _VOTES else None

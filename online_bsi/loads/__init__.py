@@ -1,0 +1,1 @@
+"""Disaggregation: from a meter's switches to what ran, when, and how much it used."""

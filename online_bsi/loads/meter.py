@@ -1,0 +1,171 @@
+"""`OnlineDisaggregator`: an identifier that also keeps the books of a meter's loads."""
+
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..basis import BasisFunction
+from ..detection.instants import SAME_SWITCH
+from ..identifier import OnlineBlindIdentifier
+from ..linalg import Floats, one_thread
+from ..stored import ledger
+from . import named
+from .ledger import Ledger
+from .results import OTHER, Load, Run
+
+_INTERVAL = 8  # samples from one review of the loads to the next
+
+
+class OnlineDisaggregator(OnlineBlindIdentifier):
+    """Says, live, which loads make up a meter's reading. It takes the identifier's options.
+
+    >>> from online_bsi.simulation import appliance
+    >>> meter = OnlineDisaggregator()
+    >>> meter.learn_many(appliance(6500).y + 40)
+    >>> {name: round(part, -1) for name, part in meter.parts.items()}
+    {'load1': 80.0, 'other': 40.0}
+    """
+
+    def __init__(self, *, detect: bool = True, **options: Any) -> None:
+        if not detect:
+            raise ValueError("disaggregation needs detect=True")
+        super().__init__(detect=detect, **options)
+        self._state.detector.texture.keen = True  # a fridge matters beside a kettle
+        self._ledger = Ledger()
+
+    def learn_one(self, y: float | None, x: Mapping[Any, Any] | None = None) -> None:
+        """Learn a reading. `x={"states": {"lamp": True}}` gives states, which hold from it on."""
+        value, switch = checks.sample(y), checks.switch_in(x)
+        if x is not None:
+            self.set_states(x.get("states"))
+        if value != value:
+            if switch:
+                self.mark_switch(self.n_samples)
+            self.skip(1)
+            return
+        super().learn_one(value, x)
+        self._review_if_due()
+
+    def learn_many(
+        self,
+        block: ArrayLike,
+        switches: Iterable[int] = (),
+        states: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        """Learn a block, exactly as `learn_one` would. `states` has a series for each name."""
+        values, first = checks.samples(block, "block"), self.n_samples
+        marked = set(checks.instants(switches, len(values), "block"))
+        changes: dict[int, dict[str, bool]] = {}
+        for name, series in self._checked(states, len(values)).items():
+            for at, on in named.changes_of(series):
+                changes.setdefault(at, {})[name] = on
+        holes = np.flatnonzero(np.diff(np.isnan(values))) + 1
+        reviews = range(-first % _INTERVAL, len(values), _INTERVAL)
+        for start, end in pairwise(
+            sorted({0, *marked, *changes, *holes.tolist(), *reviews, len(values)})
+        ):
+            self.set_states(changes.get(start))
+            if start in marked:
+                self.mark_switch(first + start)
+            if np.isnan(values[start]):
+                self.skip(end - start)
+            else:
+                self._engine.add_samples(values[start:end])
+                self._engine.catch_up()
+                self._review_if_due()
+
+    def skip(self, count: int) -> None:
+        checks.whole_number(
+            self.n_samples + checks.whole_number(count, "count"), "the sample count"
+        )
+        if count:
+            self._ledger.book(self._window)
+        super().skip(count)
+
+    def interrupt(self) -> None:
+        self._review(final_until=self.n_samples)
+        super().interrupt()
+
+    def set_states(self, states: Mapping[str, Any] | None) -> None:
+        """Give named loads' states, from the next sample on. None leaves a state as it is."""
+        for name, state in self._checked(states, None).items():
+            if not np.isnan(state[0]):
+                self._ledger.set_state(name, bool(state[0]), self._window)
+
+    def _checked(self, states: Any, length: int | None) -> dict[str, Floats]:
+        checked = named.checked_states(states, length)
+        if checked:
+            known = {each.name: each.named for each in self._ledger.accounts.values()}
+            if taken := [name for name in checked if not known.get(name, True)]:
+                raise ValueError(f"{taken[0]!r} is a load that was found: rename it first")
+            if sum(known.values()) + len(checked.keys() - known.keys()) > named.MOST_NAMED:
+                raise ValueError(f"at most {named.MOST_NAMED} loads may be named")
+        return checked
+
+    def _review_if_due(self) -> None:
+        if self.n_samples % _INTERVAL == 0:
+            pending = self._state.events.pending[:1]
+            self._review(min([self.n_samples - self.event_delay, *(at - 1 for at in pending)]))
+
+    def _review(self, final_until: int) -> None:
+        window, tracker, books = self._window, self._state.tracker, self._ledger
+        switches = window.switches_between(max(books.last_final, window.first), window.end)
+        # The tracker sees a switch at once, and the detector only at its next review.
+        latest = tracker.latest_switch if tracker else 0
+        reviewed = window.end - self.event_delay // 3 - _INTERVAL
+        if (
+            max(reviewed, window.first, *switches[-1:], final_until) + SAME_SWITCH
+            < latest
+            < window.end
+        ):
+            switches.append(latest)
+        with one_thread(), np.errstate(all="ignore"):
+            books.review(window, switches, final_until, self.event_delay)
+
+    @property
+    def parts(self) -> dict[str, float]:
+        """Each load's share of `level`, and the rest as "other". Empty before the first reading."""
+        if (level := self.level) is None:
+            return {}
+        names = [*(each.name for each in self._ledger.accounts.values()), OTHER]
+        return dict(zip(names, self._ledger.parts(np.array([level]))[:, 0].tolist(), strict=True))
+
+    @property
+    def known_loads(self) -> dict[str, Load]:
+        """As a record's `loads`. Here that name is taken, by what opens a snapshot."""
+        return self._ledger.loads()
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """The sum of each part over the readings, "other" included. It lags by 8 at most."""
+        return self._ledger.totals()
+
+    def pop_runs(self) -> list[Run]:
+        """The runs that became final since the last call."""
+        runs, self._ledger.runs = self._ledger.runs, []
+        return runs
+
+    def rename(self, name: str, new: str) -> None:
+        """Give a found load another name. Its total goes on."""
+        key = self._ledger.id_of(name)
+        if key is None or self._ledger.accounts[key].named:
+            raise ValueError(f"no load that was found has the name {name!r}")
+        if self._ledger.id_of(named.checked_name(new)) not in (None, key):
+            raise ValueError(f"there is already a load named {new!r}")
+        self._ledger.accounts[key].name = new
+
+    def dumps(self) -> bytes:
+        return ledger.dumps(self._ledger, super().dumps())
+
+    def __setstate__(self, stored: tuple[bytes, BasisFunction | None]) -> None:
+        self._ledger, identifier = ledger.loads(stored[0])
+        super().__setstate__((identifier, None))
+
+    def __repr__(self) -> str:
+        return (
+            f"<OnlineDisaggregator: {self.n_samples} samples, {len(self._ledger.accounts)} loads>"
+        )
