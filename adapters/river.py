@@ -15,8 +15,8 @@ from river.time_series.base import Forecaster
 
 from online_bsi import OnlineBlindIdentifier, checks
 
-from .messages import MAX_INDEX, Message
-from .stream import Stream
+from .streams.messages import MAX_INDEX, Message
+from .streams.stream import Stream
 
 __all__ = ["BlindForecaster", "InputLevel", "Surprise"]
 

@@ -15,8 +15,8 @@ except ImportError as error:
 
 from online_bsi import OnlineBlindIdentifier
 
-from .messages import MAX_INDEX, Message, Refused
-from .stream import Stream
+from .streams.messages import MAX_INDEX, Message, Refused
+from .streams.stream import Stream
 from .text import ThrottledLog
 
 __all__ = ["identify_streams"]

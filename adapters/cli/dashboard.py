@@ -9,8 +9,8 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from ..bodies import HealthBody, OverviewBody, OverviewRow
 from ..files.options import count, duration
+from ..streams.bodies import HealthBody, OverviewBody, OverviewRow
 from ..text import printable
 from .figures import STATUS_STYLES, sparkline, with_error
 

@@ -14,7 +14,7 @@ from .reading import note
 if TYPE_CHECKING:
     from online_bsi.simulation import Simulation
 
-    from ..demonstration import Received
+    from .demonstration import Received
 
 _SAMPLES = 5000
 _LEVELS_SHOWN = 8
@@ -29,8 +29,8 @@ def demo(
     from online_bsi import OnlineBlindIdentifier
     from online_bsi.simulation import reference_feed
 
-    from ..demonstration import run_chain
     from ..files.recording import Recording
+    from .demonstration import run_chain
 
     check_plot(plot)
     picture = plot or Path("demo.png")

@@ -51,8 +51,8 @@ def fit(
     """
     from online_bsi import Sinusoids, identify
 
-    from ..bodies import encode, estimate_body
     from ..compiling import prepare
+    from ..streams.bodies import encode, estimate_body
     from . import results
 
     check_outputs(file, [path for path in (plot, csv, levels) if path])

@@ -8,7 +8,7 @@ import typer
 from .reading import fail
 
 if TYPE_CHECKING:
-    from ..sockets.curve import ClientKeys
+    from ..zeromq.curve import ClientKeys
 
 CurveKey = Annotated[
     Path | None,
@@ -25,8 +25,8 @@ def client_keys(curve_key: Path | None, server_key: str | None) -> "ClientKeys |
         return None
     if curve_key is None or server_key is None:
         fail("CURVE needs both --curve-key and --server-key")
-    from ..settings import SettingsError
-    from ..sockets.curve import ClientKeys, public_key, secret_key
+    from ..daemon.settings import SettingsError
+    from ..zeromq.curve import ClientKeys, public_key, secret_key
 
     try:
         return ClientKeys(secret_key(curve_key), public_key(server_key))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..endpoints import DEFAULT_INPUT
+from ..daemon.endpoints import DEFAULT_INPUT
 from ..files.options import ReadOptions, count
 from .keys import CurveKey, ServerKey, client_keys
 from .progress import progress_bar
@@ -41,8 +41,8 @@ def replay(
     """Publish a recorded file to a running daemon, at full speed unless paced."""
     import zmq
 
-    from ..messages import Refused, decode_name
-    from ..playback import Player
+    from ..streams.messages import Refused, decode_name
+    from ..zeromq.playback import Player
 
     if speed is not None and rate is not None:
         fail("pass --speed or --rate, not both")

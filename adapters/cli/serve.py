@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from ..endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
-from ..signals import stop_on_signals
+from ..daemon.endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
+from ..daemon.signals import stop_on_signals
 from .reading import fail, parse_frequencies
 
 
@@ -99,7 +99,7 @@ def serve(
 def _run(
     config: Path | None, flags: dict[str, Any], broker: str | None, stop: threading.Event
 ) -> None:
-    from ..settings import SettingsError, parse_settings, read_options
+    from ..daemon.settings import SettingsError, parse_settings, read_options
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("online_bsi").setLevel(logging.INFO)
@@ -111,7 +111,7 @@ def _run(
 
         from online_bsi import OnlineBlindIdentifier
 
-        from ..daemon import run
+        from ..daemon.loop import run
 
         run(OnlineBlindIdentifier(), settings, stop)
     except SettingsError as error:

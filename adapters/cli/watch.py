@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ..endpoints import DEFAULT_OUTPUT
-from ..signals import stop_on_signals
+from ..daemon.endpoints import DEFAULT_OUTPUT
+from ..daemon.signals import stop_on_signals
 from .keys import CurveKey, ServerKey, client_keys
 from .reading import fail
 
@@ -34,7 +34,7 @@ def watch(
     from rich.console import Console
     from rich.live import Live
 
-    from ..sockets.opening import keep_alive
+    from ..zeromq.opening import keep_alive
     from .dashboard import Dashboard
 
     keys = client_keys(curve_key, server_key)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..messages import Message
-from ..timeline import Timeline
+from ..streams.messages import Message
+from ..streams.timeline import Timeline
 from .clock import Clock
 from .options import FileError, ReadOptions, count, duration, quote
 

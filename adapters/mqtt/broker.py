@@ -3,10 +3,10 @@
 from collections import defaultdict
 from urllib.parse import unquote_to_bytes
 
-from ..bodies import EventBody, HealthBody, LevelBody, encode
-from ..hub import Hub
-from ..messages import Refused, decode_name
-from ..settings import Settings
+from ..daemon.hub import Hub
+from ..daemon.settings import Settings
+from ..streams.bodies import EventBody, HealthBody, LevelBody, encode
+from ..streams.messages import Refused, decode_name
 from .discovery import sensor_configs
 from .link import Arrival, Link
 from .meters import Meter

@@ -3,7 +3,7 @@
 import hashlib
 import re
 
-from ..bodies import encode
+from ..streams.bodies import encode
 from .topics import Topics
 
 

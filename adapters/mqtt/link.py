@@ -18,8 +18,8 @@ from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
-from ..endpoints import is_loopback
-from ..settings import PASSWORD_VARIABLE, MqttSettings, SettingsError
+from ..daemon.endpoints import is_loopback
+from ..daemon.settings import PASSWORD_VARIABLE, MqttSettings, SettingsError
 from ..text import ThrottledLog
 
 _logger = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from typing import Any
 
 import msgspec
 
-from ..messages import Message, Refused, check_size_and_nesting, parse_time
-from ..settings import FieldPath, NamedStreamSettings
+from ..daemon.settings import FieldPath, NamedStreamSettings
+from ..streams.messages import Message, Refused, check_size_and_nesting, parse_time
 
 _ABSENT = object()
 _NO_READING = {"none", "null", "nan", "unknown", "unavailable", ""}

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from online_bsi import OnlineBlindIdentifier
-from online_bsi.adapters.messages import Message
-from online_bsi.adapters.stream import Stream
-from online_bsi.adapters.timeline import Timeline
+from online_bsi.adapters.streams.messages import Message
+from online_bsi.adapters.streams.stream import Stream
+from online_bsi.adapters.streams.timeline import Timeline
 from online_bsi.simulation import response, stepped_feed
 
 FILE = Path(__file__).with_name("format1.stream")

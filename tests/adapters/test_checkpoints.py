@@ -6,9 +6,9 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from online_bsi.adapters.hub import Hub
-from online_bsi.adapters.messages import Message
-from online_bsi.adapters.settings import SettingsError, parse_settings
+from online_bsi.adapters.daemon.hub import Hub
+from online_bsi.adapters.daemon.settings import SettingsError, parse_settings
+from online_bsi.adapters.streams.messages import Message
 from tests.adapters.support import small_model
 
 

@@ -7,10 +7,10 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from online_bsi.adapters.bodies import encode
-from online_bsi.adapters.hub import Hub
-from online_bsi.adapters.messages import MAX_BLOCK, Message
-from online_bsi.adapters.settings import parse_settings
+from online_bsi.adapters.daemon.hub import Hub
+from online_bsi.adapters.daemon.settings import parse_settings
+from online_bsi.adapters.streams.bodies import encode
+from online_bsi.adapters.streams.messages import MAX_BLOCK, Message
 from online_bsi.simulation import reference_feed
 from tests.adapters.support import (
     levels_alone,

@@ -1,6 +1,6 @@
 """A measured recording, replayed through the daemon."""
 
-from online_bsi.adapters.demonstration import run_chain
+from online_bsi.adapters.cli.demonstration import run_chain
 from online_bsi.adapters.files.recording import Recording
 from online_bsi.scores import fit_score
 from tests.core.support import recording

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
-from online_bsi.adapters.messages import (
+from online_bsi.adapters.streams.messages import (
     MAX_BLOCK,
     MAX_MESSAGE_BYTES,
     MAX_SWITCHES,

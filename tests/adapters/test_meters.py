@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
-from online_bsi.adapters.messages import Message, Refused
+from online_bsi.adapters.daemon.settings import NamedStreamSettings, parse_settings, read_options
 from online_bsi.adapters.mqtt.meters import Meter
-from online_bsi.adapters.settings import NamedStreamSettings, parse_settings, read_options
+from online_bsi.adapters.streams.messages import Message, Refused
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "mqtt"
 

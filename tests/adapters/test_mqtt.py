@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from online_bsi.adapters.settings import PASSWORD_VARIABLE, read_options
+from online_bsi.adapters.daemon.settings import PASSWORD_VARIABLE, read_options
 from online_bsi.simulation import reference_feed
 from tests.adapters.mosquitto import Client, Mosquitto, tool
 from tests.adapters.support import (

@@ -10,7 +10,7 @@ import pytest
 import zmq
 
 from online_bsi.adapters.files.recording import Recording
-from online_bsi.adapters.playback import Player
+from online_bsi.adapters.zeromq.playback import Player
 
 ANY_PORT = "tcp://127.0.0.1:*"
 

@@ -6,7 +6,7 @@ import signal
 import time
 
 from online_bsi import OnlineBlindIdentifier
-from online_bsi.adapters.stream import Stream
+from online_bsi.adapters.streams.stream import Stream
 from online_bsi.adapters.zeromq import serve
 from online_bsi.simulation import reference_feed
 from tests.adapters.support import (

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from online_bsi import OnlineBlindIdentifier
-from online_bsi.adapters.endpoints import is_local
-from online_bsi.adapters.settings import SettingsError, parse_settings, read_options
-from online_bsi.adapters.templates import Templates
+from online_bsi.adapters.daemon.endpoints import is_local
+from online_bsi.adapters.daemon.settings import SettingsError, parse_settings, read_options
+from online_bsi.adapters.daemon.templates import Templates
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

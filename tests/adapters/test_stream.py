@@ -3,8 +3,8 @@
 import pytest
 
 from online_bsi import Sinusoids, SnapshotError
-from online_bsi.adapters.messages import Message, Refused
-from online_bsi.adapters.stream import Stream
+from online_bsi.adapters.streams.messages import Message, Refused
+from online_bsi.adapters.streams.stream import Stream
 from online_bsi.simulation import reference_feed
 from tests.adapters.support import small_model
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from online_bsi.adapters.messages import MAX_SWITCHES, Message, Refused
-from online_bsi.adapters.timeline import Span, Timeline
+from online_bsi.adapters.streams.messages import MAX_SWITCHES, Message, Refused
+from online_bsi.adapters.streams.timeline import Span, Timeline
 
 
 def by_index(timeline, *indices, run=None):

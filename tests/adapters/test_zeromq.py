@@ -8,9 +8,8 @@ import pytest
 import zmq
 import zmq.auth
 
-from online_bsi.adapters.messages import MAX_MESSAGE_BYTES
-from online_bsi.adapters.sockets import laggards, opening
-from online_bsi.adapters.zeromq import SettingsError, serve
+from online_bsi.adapters.streams.messages import MAX_MESSAGE_BYTES
+from online_bsi.adapters.zeromq import SettingsError, laggards, opening, serve
 from online_bsi.simulation import reference_feed
 from tests.adapters.support import (
     ANY_PORT,

@@ -11,9 +11,9 @@ from functools import lru_cache
 
 import zmq
 
-from ..bodies import EventBody, HealthBody, LevelBody, encode, topic
-from ..hub import Hub
-from ..settings import Settings
+from ..daemon.hub import Hub
+from ..daemon.settings import Settings
+from ..streams.bodies import EventBody, HealthBody, LevelBody, encode, topic
 from ..text import ThrottledLog
 from .laggards import MAX_UNSENT_BYTES, Laggards
 from .opening import Context, attach, new_socket, warn_if_exposed

@@ -15,13 +15,13 @@ from typing import Protocol
 
 from online_bsi import OnlineBlindIdentifier
 
-from .bodies import EventBody, HealthBody, LevelBody, OverviewBody, OverviewRow, encode
-from .messages import Message, Refused, decode
+from ..streams.bodies import EventBody, HealthBody, LevelBody, OverviewBody, OverviewRow, encode
+from ..streams.messages import Message, Refused, decode
+from ..streams.stream import STRIDE
+from ..text import ThrottledLog
 from .roster import Member, Roster
 from .settings import Settings
-from .stream import STRIDE
 from .templates import Templates
-from .text import ThrottledLog
 
 _logger = logging.getLogger(__name__)
 

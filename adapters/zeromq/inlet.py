@@ -6,9 +6,9 @@ import time
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from ..hub import Hub
-from ..messages import MAX_MESSAGE_BYTES, Refused, decode_name
-from ..settings import Settings
+from ..daemon.hub import Hub
+from ..daemon.settings import Settings
+from ..streams.messages import MAX_MESSAGE_BYTES, Refused, decode_name
 from ..text import ThrottledLog
 from .opening import Context, attach, new_socket, warn_if_exposed
 

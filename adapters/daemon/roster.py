@@ -5,13 +5,13 @@ from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
-from .bodies import HealthBody
+from ..streams.bodies import HealthBody
+from ..streams.messages import Refused
+from ..streams.stream import Stream
+from ..text import ThrottledLog
 from .checkpoints import Checkpoints
-from .messages import Refused
 from .settings import Settings, StreamSettings
-from .stream import Stream
 from .templates import Templates
-from .text import ThrottledLog
 
 _logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import zmq
 from zmq.auth import load_certificate
 from zmq.utils import z85
 
-from ..settings import SettingsError
+from ..daemon.settings import SettingsError
 from ..text import ThrottledLog
 
 _KEY_LENGTH = 40  # in Z85

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from online_bsi import OnlineBlindIdentifier
 
-from .endpoints import Endpoints
-from .files.recording import Recording
-from .playback import Player
-from .zeromq import serve
+from ..daemon.endpoints import Endpoints
+from ..files.recording import Recording
+from ..zeromq import serve
+from ..zeromq.playback import Player
 
 _ANY_PORT = "tcp://127.0.0.1:*"
 _PATIENCE_SECONDS = 60

@@ -15,8 +15,8 @@ import msgspec
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from .files.recording import Recording
-from .sockets.curve import ClientKeys
+from ..files.recording import Recording
+from .curve import ClientKeys
 
 _PATIENCE_MS = 100  # how long to block before looking at the subscriptions again
 _CONNECTION_EVENTS = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED

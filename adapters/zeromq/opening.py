@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import zmq
 
-from ..endpoints import is_local
-from ..settings import Settings, SettingsError
+from ..daemon.endpoints import is_local
+from ..daemon.settings import Settings, SettingsError
 from .curve import AllowedKeys, secret_key
 
 Socket: TypeAlias = zmq.Socket[bytes]

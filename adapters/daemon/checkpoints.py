@@ -13,9 +13,9 @@ from typing import Any
 
 from online_bsi import SnapshotError
 
+from ..streams.stream import Stream, stream_name
+from ..text import ThrottledLog
 from .settings import SettingsError
-from .stream import Stream, stream_name
-from .text import ThrottledLog
 
 _CURRENT, _PREVIOUS, _PARTIAL = ".stream", ".previous", ".partial"
 

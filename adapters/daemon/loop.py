@@ -11,17 +11,17 @@ import zmq
 
 from online_bsi import OnlineBlindIdentifier
 
-from .compiling import prepare
+from ..compiling import prepare
+from ..zeromq.inlet import Inlet
+from ..zeromq.opening import open_context
+from ..zeromq.outlet import Outlet
 from .endpoints import Endpoints
 from .hub import Hub
 from .settings import Settings, SettingsError
 from .signals import stop_on_signals
-from .sockets.inlet import Inlet
-from .sockets.opening import open_context
-from .sockets.outlet import Outlet
 
 if TYPE_CHECKING:
-    from .mqtt.broker import Broker
+    from ..mqtt.broker import Broker
 
 _logger = logging.getLogger(__name__)
 _IDLE_MS = 50  # how soon an idle daemon notices the clock, or that it must stop
@@ -63,7 +63,7 @@ def run(
 
 def _open_broker(hub: Hub, settings: Settings) -> "Broker":
     try:
-        from .mqtt.broker import Broker
+        from ..mqtt.broker import Broker
     except ModuleNotFoundError as error:
         if not (error.name or "").startswith("paho"):
             raise

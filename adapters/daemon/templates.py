@@ -6,10 +6,10 @@ from typing import Any
 
 from online_bsi import OnlineBlindIdentifier, Sinusoids
 
-from .messages import MAX_BLOCK
+from ..streams.messages import MAX_BLOCK
+from ..streams.stream import Stream
+from ..streams.timeline import Timeline
 from .settings import Settings, SettingsError, StreamSettings
-from .stream import Stream
-from .timeline import Timeline
 
 _MODEL_OPTIONS = ("n", "window", "method", "at_rest", "detect", "min_step")
 

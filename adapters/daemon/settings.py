@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 import msgspec
 from msgspec import Meta
 
+from ..streams.messages import Format, Refused, decode_name
 from .endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
-from .messages import Format, Refused, decode_name
 
 PASSWORD_VARIABLE = "ONLINE_BSI_MQTT_PASSWORD"
 

@@ -1,0 +1,1 @@
+"""Many named streams: their settings, their turns, their checkpoints, and the loop."""

@@ -1,1 +1,0 @@
-"""The daemon's ZeroMQ sockets: samples come through the `inlet`, results leave by the `outlet`."""
