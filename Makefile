@@ -1,15 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo web test lint benchmarks
 
 demo: .venv/has-plot
 	$(BIN)/online-bsi demo
 
-test: .venv/has-test .venv/has-plot .venv/has-mqtt
+web: .venv/has-web
+	$(BIN)/online-bsi demo --web
+
+test: .venv/has-test .venv/has-plot .venv/has-mqtt .venv/has-web
 	$(BIN)/pytest -n 2 --dist loadfile
 
-lint: .venv/has-lint .venv/has-plot .venv/has-mqtt .venv/has-spark
+lint: .venv/has-lint .venv/has-plot .venv/has-mqtt .venv/has-spark .venv/has-web
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict online_bsi adapters
@@ -19,6 +22,8 @@ benchmarks: .venv/has-benchmark
 	$(BIN)/python benchmarks/reference.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/daemon.py
+	$(BIN)/python benchmarks/changes.py
+	$(BIN)/python benchmarks/files.py
 
 # One stamp for each extra, so that `make .venv/has-spark` adds Spark to what `make test` runs.
 .venv/has-%: pyproject.toml | $(BIN)/pip

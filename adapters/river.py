@@ -1,4 +1,4 @@
-"""The identifier as three river estimators: a forecaster, a transformer and an anomaly detector.
+"""The identifier as river estimators: a forecaster, a transformer, and two kinds of detector.
 
 Each reads two optional features beside the sample: `"switch"`, true on the first sample after the
 input changed, and `"i"`, the sample's index, which exposes gaps and repeats as it does on the wire.
@@ -7,20 +7,24 @@ input changed, and `"i"`, the sample's index, which exposes gaps and repeats as 
 import copy
 import math
 import numbers
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+import narwhals
 from river import base
 from river.time_series.base import Forecaster
 
-from online_bsi import OnlineBlindIdentifier, checks
+from online_bsi import Change, OnlineBlindIdentifier, checks
 
 from .streams.messages import MAX_INDEX, Message
 from .streams.stream import Stream
 
-__all__ = ["BlindForecaster", "InputLevel", "Surprise"]
+__all__ = ["BlindForecaster", "InputLevel", "Surprise", "SystemDrift"]
 
 _Features = Mapping[Any, Any]
+_SUSPICIOUS_SWITCHES = 20  # in a row, none of them a whole number
+_FLAGGED = 3.0  # standard deviations, from which a filter may withhold a sample
 
 
 class _Sample(NamedTuple):
@@ -48,6 +52,8 @@ class _Sample(NamedTuple):
 
 class _Identifying(base.Estimator):
     """river clones an estimator from the attributes named after its constructor's arguments."""
+
+    _fractions = 0
 
     def __init__(
         self,
@@ -82,6 +88,16 @@ class _Identifying(base.Estimator):
         """The model inside, for its `estimate`, `status` and events."""
         return self._stream.model
 
+    def _check_switch(self, x: _Features | None) -> None:
+        value = checks.sample(None if x is None else x.get("switch"))
+        self._fractions = self._fractions + 1 if value % 1 > 0 else 0
+        if self._fractions == _SUSPICIOUS_SWITCHES:
+            warnings.warn(
+                f'every sample is a switch, since "switch" is a number such as {value:.3g}, and'
+                " only 0 is false. A StandardScaler does that: put it after this step.",
+                stacklevel=3,
+            )
+
 
 class BlindForecaster(_Identifying, Forecaster):
     """Forecasts a sensor by letting its response run on towards the estimated input.
@@ -101,6 +117,7 @@ class BlindForecaster(_Identifying, Forecaster):
 
     def learn_one(self, y: float | None, x: _Features | None = None) -> None:
         self._stream.feed(_Sample.of(y, x).message)
+        self._check_switch(x)
 
     def forecast(self, horizon: int, xs: Iterable[_Features] | None = None) -> list[float]:
         """The next outputs. From a switch in `xs` on, they head for the mean of past levels."""
@@ -165,12 +182,43 @@ class InputLevel(_OnFeature, base.Transformer):
     {'level': 21.4}
     """
 
+    _batch: tuple[list[_Sample], list[float | None]] | None = None  # the last that was learned
+
     def __init__(self, on: Hashable = "y", name: Hashable = "level", **options: Any) -> None:
         super().__init__(on, **options)
         self.name = name
 
     def learn_one(self, x: _Features) -> None:
         self._learn(self._sample(x))
+        self._check_switch(x)
+        self._batch = None
+
+    def learn_many(self, X: Any) -> None:
+        """The rows of a data frame, exactly as `learn_one` would take them."""
+        rows = _rows(X)
+        samples, levels = [self._sample(row) for row in rows], []
+        for row in rows:
+            self.learn_one(row)
+            levels.append(self.identifier.level)
+        self._batch = samples, levels
+
+    def transform_many(self, X: Any) -> Any:
+        """Each row's level, given the rows up to it. The batch just learned counts once."""
+        learned = self
+        if self._batch is None or self._batch[0] != [self._sample(row) for row in _rows(X)]:
+            (learned := copy.deepcopy(self)).learn_many(X)
+        assert learned._batch is not None
+        frame = narwhals.from_native(X, eager_only=True)
+        values = [math.nan if level is None else level for level in learned._batch[1]]
+        levels = narwhals.new_series(
+            "level", values, narwhals.Float64(), backend=frame.implementation
+        )
+        return (
+            frame.select(frame.columns[0])
+            .with_columns(levels)
+            .select(narwhals.col("level").alias(str(self.name)))
+            .to_native()
+        )
 
     def transform_one(self, x: _Features) -> dict[Any, float]:
         """Empty until a sample has had a value."""
@@ -181,6 +229,10 @@ class InputLevel(_OnFeature, base.Transformer):
         else:
             level = model.peek(sample.y, {"switch": sample.switch}).level
         return {} if level is None else {self.name: level}
+
+
+def _rows(frame: Any) -> list[dict[str, Any]]:
+    return list(narwhals.from_native(frame, eager_only=True).iter_rows(named=True))
 
 
 class Surprise(_OnFeature, base.AnomalyDetector):
@@ -200,9 +252,15 @@ class Surprise(_OnFeature, base.AnomalyDetector):
     """
 
     _last_score = 0.0
+    _withheld: tuple[_Sample, ...] = ()  # flagged, in a row, and not learned
+    _ahead: Stream | None = None  # a copy that has learned those
 
     def learn_one(self, x: _Features) -> None:
         sample = self._sample(x)
+        self._check_switch(x)
+        if self._ahead and sample == self._withheld[-1]:
+            self._stream = self._ahead
+        self._withheld, self._ahead = (), None
         # Without "i" a sample equal to the last is still a new one, with a score of its own.
         model = self.identifier if sample.i is None else self._model_before(sample)
         if model is not None:
@@ -211,9 +269,61 @@ class Surprise(_OnFeature, base.AnomalyDetector):
 
     def score_one(self, x: _Features) -> float:
         sample = self._sample(x)
-        model = self._model_before(sample)
-        return self._last_score if model is None else _surprise(model, sample)
+        self._catch_up(sample)
+        model = self._ahead.model if self._ahead else self._model_before(sample)
+        score = self._last_score if model is None else _surprise(model, sample)
+        if self._withheld[-1:] != (sample,):
+            kept = self._ahead is not None or score > _FLAGGED
+            self._withheld = (*self._withheld, sample) if kept else ()
+        return score
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What was only asked about is no part of the model."""
+        return {
+            key: value for key, value in vars(self).items() if key not in ("_withheld", "_ahead")
+        }
+
+    def _catch_up(self, sample: _Sample) -> None:
+        """river's filters withhold what they flag, and time goes on without the detector.
+
+        It would then flag all that follows. So after two such samples in a row, a copy learns
+        them, and takes over if the sample that it scored last is learned.
+        """
+        if self._withheld[-1:] in ((), (sample,)):
+            return
+        if (last := self._withheld[-1].i) is not None and sample.i != last + 1:
+            self._withheld, self._ahead = (), None
+        elif self._ahead or len(self._withheld) > 1:
+            self._ahead = self._ahead or copy.deepcopy(self._stream)
+            for each in self._withheld:
+                self._ahead.feed(each.message)
+            self._withheld = ()
 
 
 def _surprise(model: OnlineBlindIdentifier, sample: _Sample) -> float:
     return model.peek(sample.y, {"switch": sample.switch}).surprise
+
+
+class SystemDrift(base.DriftDetector):
+    """Drifts when the system's dynamics or noise change, or its sensor sticks. It has no threshold.
+
+    The arguments are those of `OnlineBlindIdentifier`. `changes` has those of the last update.
+
+    >>> from online_bsi.simulation import reference_feed
+    >>> feed, detector = reference_feed(1500), SystemDrift()
+    >>> for i, y in enumerate(feed.y):
+    ...     detector.update(y if i < 1000 else 20.0, switch=i in feed.switches)
+    ...     if detector.drift_detected:
+    ...         print(detector.changes[0].kind)
+    stuck
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self.options, self.identifier = options, OnlineBlindIdentifier(**options)
+        self.changes: list[Change] = []
+
+    def update(self, x: float | None, switch: bool = False) -> None:
+        self.identifier.learn_one(x, {"switch": switch})
+        self.changes = self.identifier.pop_changes()
+        self._drift_detected = any(change.kind != "recovered" for change in self.changes)

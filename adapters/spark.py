@@ -15,6 +15,7 @@ except ImportError as error:
 
 from online_bsi import OnlineBlindIdentifier
 
+from .streams.bodies import EventBody
 from .streams.messages import MAX_INDEX, Message, Refused
 from .streams.stream import Stream
 from .text import ThrottledLog
@@ -179,8 +180,8 @@ class _Job:
             if self.output == "estimates" and stream.seq != seq and (body := stream.estimate()):
                 seq = stream.seq
                 yield (stream.name, i, *(body[name] for name in _COLUMNS["estimates"]))
-        for event in stream.pop_events():
-            if self.output == "events":
+        for event in stream.pop_news():
+            if self.output == "events" and isinstance(event, EventBody):
                 yield (stream.name, event.i, event.step, event.step_std, event.detected)
         if is_new and self.output == "levels":
             model = stream.model

@@ -117,6 +117,12 @@ class OnlineBlindIdentifier:
         """Say that the next sample comes after a break of unknown length. The system is kept."""
         self._engine.interrupt()
 
+    def resize(self, window: int) -> None:
+        """Change the window from the next refit on. What was learned is kept."""
+        size = checks.whole_number(window, "window", least=max(self.n, 2 * FEWEST_SAMPLES))
+        self._window.size = size
+        self._adopt(self._state)
+
     def mark_switch(self, at: int) -> None:
         """Say that the input changes at index `at`, which may be past or future.
 
@@ -173,6 +179,18 @@ class OnlineBlindIdentifier:
             return "warming_up"
         doubtful = estimate.status == "ok" and tracker is not None and tracker.is_in_doubt
         return "uncertain" if doubtful else estimate.status
+
+    @property
+    def reason(self) -> str:
+        """Why `status` is not "ok"; empty if it is."""
+        if (estimate := self._state.estimate) is None:
+            return "there is no fit yet"
+        return "a switch is in doubt" if self.status != estimate.status else estimate.reason
+
+    @property
+    def problem(self) -> str:
+        """Why the last change is not yet recovered from; empty if there is none."""
+        return self._state.monitor.trouble
 
     def pop_events(self) -> list[Event]:
         """The events that became final since the last call."""

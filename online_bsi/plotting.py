@@ -39,8 +39,14 @@ def plot_estimate(
 
     axis = _time_axis(estimate, t)
     true_input = None if truth is None else _over_window(estimate, truth, "truth")
-    figure = pyplot.figure(figsize=(10, 7.5), layout="constrained")
-    panels = figure.subplot_mosaic([["y", "y"], ["u", "u"], ["step", "impulse"]])
+    figure = pyplot.figure(figsize=(10, 8.5), layout="constrained")
+    heights = [3, 3, 0.8 if estimate.settling_time < 2 else 2.6]
+    panels = figure.subplot_mosaic(
+        [["y", "y"], ["u", "u"], ["step", "impulse"]], height_ratios=heights
+    )
+    # As an inset, it leaves `figure.axes` with its four panels.
+    panels["e"] = panels["y"].inset_axes((0, -0.55, 1, 0.35), sharex=panels["y"])
+    _draw_residual(panels["e"], estimate, axis)
     panels["u"].sharex(panels["y"])
     _draw_output(panels["y"], estimate, axis)
     _draw_input(panels["u"], estimate, axis, true_input)
@@ -105,6 +111,15 @@ def _draw_output(panel: Axes, estimate: Estimate, axis: _TimeAxis) -> None:
         panel.plot(axis.positions[wild], shown, "x", color=colour, markersize=4, label=label)
     panel.tick_params(labelbottom=False)
     _caption(panel, "Output y")
+
+
+def _draw_residual(panel: Axes, estimate: Estimate, axis: _TimeAxis) -> None:
+    errors = estimate.y - estimate.y_fit
+    errors[np.array(estimate.outliers, dtype=int) - estimate.start] = np.nan
+    panel.axhline(0, color=_OUTPUT, linewidth=0.8)
+    panel.plot(axis.positions, errors, ".", color=_MEASURED, markersize=1.5)
+    panel.tick_params(labelbottom=False)
+    panel.set_title("Residual", loc="left", fontsize=11)
 
 
 def _draw_input(

@@ -21,9 +21,8 @@ def test_the_appliance_monitor_adds_up_the_energy(tmp_path, from_file):
     fridge, path = appliance(7200), tmp_path / "fridge.csv"
     path.write_text("t;watts\n" + "".join(f"{2 * i};{y:.1f}\n" for i, y in enumerate(fridge.y)))
     log = run("appliance_monitor.py", *[path] * from_file)
-    last_stop = [at for at in fridge.switches[1::2] if at < 7100][-1]
-    energy = fridge.u[:last_stop].sum() * (1 + from_file) / 3600
-    assert float(re.search(r"([\d.]+) Wh in matched", log)[1]) == pytest.approx(energy, rel=0.02)
+    energy = fridge.u.sum() * (1 + from_file) / 3600
+    assert float(re.search(r"load1: ([\d.]+) Wh", log)[1]) == pytest.approx(energy, rel=0.02)
     assert ("simulated" in log) != from_file
 
 

@@ -1,10 +1,12 @@
 """The `online-bsi` command. Each subcommand imports what is heavy only when it runs."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
 
-from . import demo, fit, replay, serve, watch
+from . import demo, fit, loads, replay, send, serve, watch
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -12,7 +14,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # they can print local variables, and so a password
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, fit.fit, serve.serve, replay.replay, watch.watch):
+for command in (
+    demo.demo,
+    fit.fit,
+    loads.loads,
+    serve.serve,
+    replay.replay,
+    watch.watch,
+    send.send,
+):
     app.command()(command)
 
 
@@ -34,4 +44,6 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a character of ours
+        sys.stdout.reconfigure(errors="replace")
     app(prog_name="online-bsi")

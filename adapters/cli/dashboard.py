@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..files.options import count, duration
-from ..streams.bodies import HealthBody, OverviewBody, OverviewRow
+from ..streams.bodies import HealthBody, OverviewBody, OverviewRow, encode, natural_order
 from ..text import printable
 from .figures import STATUS_STYLES, sparkline, with_error
 
@@ -18,7 +18,7 @@ _TREND_SECONDS = 120
 _SILENT_SECONDS = 3.0
 _LINES_AROUND_ROWS = 7
 _TROUBLES = (
-    *("missing", "repeats", "strays", "refused", "backlog", "failed_refits", "failures"),
+    *("missing", "repeats", "strays", "refused", "backlog", "behind", "failed_refits", "failures"),
     *("failed_checkpoints", "overflows", "evictions"),
 )
 
@@ -48,7 +48,7 @@ class Dashboard:
         except ValueError:
             return False
         self._rows = [row for row in rows if self._match in row.stream.casefold()]
-        self._rows.sort(key=lambda row: row.stream)
+        self._rows.sort(key=lambda row: natural_order(row.stream))
         self._trends = {
             row.stream: self._trends.get(row.stream, deque(maxlen=_TREND_SECONDS))
             for row in self._rows
@@ -56,6 +56,9 @@ class Dashboard:
         for row in self._rows:
             self._trends[row.stream].append(None if row.status == "stale" else row.level)
         return self._health is not None
+
+    def as_json(self) -> str:
+        return encode({"v": 1, "health": self._health, "rows": self._rows}).decode()
 
     def render(self, width: int, height: int | None = None) -> Group:
         title = Text.assemble(("online-bsi", "bold"), f"  {printable(self._endpoint)}  ")
@@ -96,27 +99,36 @@ class Dashboard:
 
     def _table(self, rows: list[OverviewRow], width: int) -> Table:
         levels = [_level(row) for row in rows]
-        losses = [(row.missing, row.repeats, row.refused) for row in rows]
         name_width = min(max((len(printable(row.stream)) for row in rows), default=0), width // 5)
         # A narrow terminal keeps the trend, and gives the losses as their sum.
-        numbers = ("Sample", "Missing", "Repeats", "Refused") if width >= 100 else ("Losses",)
-        taken = max(name_width, 6) + max(map(len, levels), default=5) + 10 * len(numbers) + 20
-        trend_width = min(max(width - taken, 5), _TREND_SECONDS)
+        wide = width >= 130
+        numbers = (
+            "Age",
+            "Events",
+            *(("Sample", "Missing", "Repeats", "Refused") if wide else ("Losses",)),
+        )
+        reason_width = min(max((len(row.reason) for row in rows), default=0), (width - 70) // 2)
+        reason_width = max(min(reason_width, width - 115) if wide else reason_width, 0)
+        taken = max(name_width, 6) + max(map(len, levels), default=5) + 9 * len(numbers) + 20
+        trend_width = min(max(width - taken - reason_width - 3, 5), _TREND_SECONDS)
 
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         table.add_column("Stream", no_wrap=True, max_width=max(name_width, 6))
         table.add_column("Level", justify="right", no_wrap=True)
-        table.add_column(f"Last {trend_width} s", no_wrap=True, style="cyan", width=trend_width)
-        table.add_column("Status", no_wrap=True)
+        table.add_column(f"{trend_width} s", no_wrap=True, style="cyan", width=trend_width)
+        table.add_column("Status", no_wrap=True, max_width=12 + reason_width)
         for heading in numbers:
             table.add_column(heading, justify="right", no_wrap=True)
-        for row, level, lost in zip(rows, levels, losses, strict=True):
+        for row, level in zip(rows, levels, strict=True):
+            lost = (row.missing, row.repeats, row.refused)
+            status = Text(printable(row.status), STATUS_STYLES.get(row.status, ""))
             table.add_row(
                 Text(printable(row.stream)),
                 level,
                 sparkline(list(self._trends[row.stream])[-trend_width:]).rjust(trend_width),
-                Text(printable(row.status), STATUS_STYLES.get(row.status, "")),
-                *(f"{n:,}" for n in ((row.i, *lost) if len(numbers) > 1 else (sum(lost),))),
+                Text.assemble(status, (row.reason and f": {printable(row.reason)}", "dim")),
+                duration(round(row.age)),
+                *(f"{n:,}" for n in (row.events, *((row.i, *lost) if wide else (sum(lost),)))),
             )
         return table
 

@@ -7,9 +7,9 @@ import typer
 
 from ..compiling import prepare
 from .figures import sparkline
-from .fit import can_plot, check_outputs, check_plot, save_picture
+from .outputs import can_plot, check_outputs, check_plot, save_picture
 from .progress import progress_bar
-from .reading import note
+from .reading import fail, note
 
 if TYPE_CHECKING:
     from online_bsi.simulation import Simulation
@@ -24,6 +24,10 @@ def demo(
     plot: Annotated[
         Path | None, typer.Option(metavar="PNG", help="Where to save the picture. (demo.png)")
     ] = None,
+    web: Annotated[bool, typer.Option("--web", help="Keep running, behind the page.")] = False,
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where, with --web.")
+    ] = "127.0.0.1:8080",
 ) -> None:
     """Run a producer, the daemon and a consumer on loopback, on a simulated sensor."""
     from online_bsi import OnlineBlindIdentifier
@@ -32,6 +36,9 @@ def demo(
     from ..files.recording import Recording
     from .demonstration import run_chain
 
+    if web:
+        _keep_running(http)
+        return
     check_plot(plot)
     picture = plot or Path("demo.png")
     check_outputs(None, [picture])
@@ -54,6 +61,19 @@ def demo(
     save_picture(picture, model.estimate, recording, truth=feed.u)
 
 
+def _keep_running(address: str) -> None:
+    from ..daemon.settings import SettingsError
+    from .showroom import show
+
+    try:
+        prepare(note)
+        show(address)
+    except SettingsError as error:
+        fail(str(error))
+    except KeyboardInterrupt:
+        pass
+
+
 def _report(feed: "Simulation", received: "Received") -> None:
     from rich import box
     from rich.console import Console
@@ -67,7 +87,7 @@ def _report(feed: "Simulation", received: "Received") -> None:
     estimate, endpoints = received.estimate, received.endpoints
     start, u = estimate["start"], estimate["u"]
     window = slice(start, start + len(u))
-    console.print(f"producer → {endpoints.inputs[0]} → daemon → {endpoints.output} → consumer")
+    console.print(f"producer -> {endpoints.inputs[0]} -> daemon -> {endpoints.output} -> consumer")
     console.print(
         f"{len(received.levels):,} levels and {estimate['seq']} estimates; "
         f"the last has the status {estimate['status']}.\n"

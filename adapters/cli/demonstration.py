@@ -19,7 +19,7 @@ from ..files.recording import Recording
 from ..zeromq import serve
 from ..zeromq.playback import Player
 
-_ANY_PORT = "tcp://127.0.0.1:*"
+ANY_PORT = "tcp://127.0.0.1:*"
 _PATIENCE_SECONDS = 60
 
 
@@ -34,8 +34,8 @@ class Received:
 
 def run_chain(recording: Recording, on_level: Callable[[int], None]) -> Received:
     with (
-        Player(_ANY_PORT) as player,
-        _daemon(player.endpoint) as endpoints,
+        Player(ANY_PORT) as player,
+        running_daemon(player.endpoint) as endpoints,
         zmq.Context() as context,
         context.socket(zmq.SUB) as consumer,
     ):
@@ -45,7 +45,7 @@ def run_chain(recording: Recording, on_level: Callable[[int], None]) -> Received
         consumer.subscribe(b"")
         consumer.connect(str(endpoints.output))
         consumer.recv_multipart()  # the first `health/` shows that the subscription has arrived
-        player.play(recording)
+        player.play({"default": recording})
 
         levels, estimate, i = np.full(len(recording.y), np.nan), {}, -1
         while i < len(levels) - 1:
@@ -63,12 +63,18 @@ def run_chain(recording: Recording, on_level: Callable[[int], None]) -> Received
 
 
 @contextmanager
-def _daemon(input: str) -> Iterator[Endpoints]:
+def running_daemon(input: str, **settings: Any) -> Iterator[Endpoints]:
     stop = threading.Event()
     ready: Future[Any] = Future()
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(
-            serve, OnlineBlindIdentifier(), input, _ANY_PORT, stop=stop, on_ready=ready.set_result
+            serve,
+            OnlineBlindIdentifier(),
+            input,
+            ANY_PORT,
+            stop=stop,
+            on_ready=ready.set_result,
+            **settings,
         )
         try:
             wait([ready, running], return_when="FIRST_COMPLETED")

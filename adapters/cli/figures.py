@@ -1,6 +1,7 @@
 """Numbers as the terminal shows them."""
 
 import math
+import sys
 from collections.abc import Sequence
 
 STATUS_STYLES = {
@@ -10,7 +11,7 @@ STATUS_STYLES = {
     "warming_up": "dim",
     "stale": "bold magenta",
 }
-_BARS = "▁▂▃▄▅▆▇█"
+_BARS, _PLAIN_BARS = "▁▂▃▄▅▆▇█", "_.,-~=*#"
 
 
 def with_error(value: float, std: float, sign: str = "") -> str:
@@ -29,10 +30,12 @@ def sparkline(values: Sequence[float | None], span: tuple[float, float] | None =
     """
     known = [value for value in values if value is not None]
     low, high = span or (min(known, default=0.0), max(known, default=0.0))
-    top = len(_BARS) - 1
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    bars = _PLAIN_BARS if b"?" in _BARS.encode(encoding, "replace") else _BARS
+    top = len(bars) - 1
 
     def bar(value: float) -> str:
         height = (value - low) / (high - low) if 0 < high - low < math.inf else 0.5
-        return _BARS[min(max(round(height * top), 0), top)]
+        return bars[min(max(round(height * top), 0), top)]
 
     return "".join(" " if value is None else bar(value) for value in values)

@@ -1,10 +1,10 @@
-"""The flags that say how to read a file, shared by `fit` and `replay`."""
+"""The flags that say how to read a file, shared by `fit`, `loads` and `replay`."""
 
 import dataclasses
 import functools
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn, get_type_hints
 
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 FileArgument = Annotated[
     Path,
     typer.Argument(
-        metavar="FILE", help="CSV, TSV, spaced columns or JSON Lines; - is standard input."
+        metavar="FILE",
+        help="CSV or other columns, JSON, a workbook or Parquet; - is standard input.",
     ),
 ]
 
@@ -48,6 +49,7 @@ _FLAGS = {
     "decimal": _flag("Format", None, "The decimal mark."),
     "delimiter": _flag("Format", "CHAR", "One character, tab or space."),
     "encoding": _flag("Format", "NAME", "The text encoding, as in cp1250."),
+    "sheet": _flag("Format", "NAME", "A workbook's sheet, by name or number."),
 }
 
 
@@ -88,15 +90,24 @@ def _as_typed(value: Any) -> Any:
     return value
 
 
-def read_file(path: Path, options: ReadOptions) -> "Recording":
+def load_file(path: Path) -> bytes:
+    """Exits if it cannot be read, or is too large."""
+    from ..files.source import load
+
+    try:
+        return load(None if str(path) == "-" else path)
+    except OSError as error:
+        fail(f"cannot read {path}: {error.strerror}")
+    except FileError as error:
+        fail(str(error))
+
+
+def read_data(data: bytes, options: ReadOptions, states: Sequence[str] = ()) -> "Recording":
     """The recording, with the reader's notes on standard error. Exits if it cannot be read."""
     from ..files.recording import read_recording
 
     try:
-        data = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
-        return read_recording(data, options, note)
-    except OSError as error:
-        fail(f"cannot read {path}: {error.strerror}")
+        return read_recording(data, options, note, states)
     except FileError as error:
         fail(str(error))
 

@@ -1,6 +1,7 @@
 """`online-bsi replay`: publish a file's samples to a daemon."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -9,7 +10,8 @@ from ..daemon.endpoints import DEFAULT_INPUT
 from ..files.options import ReadOptions, count
 from .keys import CurveKey, ServerKey, client_keys
 from .progress import progress_bar
-from .reading import FileArgument, fail, note, read_file, with_read_options
+from .reading import FileArgument, fail, load_file, note, read_data, with_read_options
+from .sending import Connect, Output, check_name, open_player
 
 
 @with_read_options
@@ -17,16 +19,13 @@ def replay(
     file: FileArgument,
     *,
     reading: ReadOptions,
-    output: Annotated[
-        str,
-        typer.Option(
-            "--output", "--endpoint", metavar="ENDPOINT", help="Where to publish: serve's --input."
-        ),
-    ] = DEFAULT_INPUT,
-    connect: Annotated[
-        bool, typer.Option("--connect", help="Connect, to a daemon that binds its input.")
-    ] = False,
+    output: Output = DEFAULT_INPUT,
+    connect: Connect = False,
     stream: Annotated[str, typer.Option(metavar="NAME", help="The stream's name.")] = "default",
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Send it as a stream of that name; repeatable."),
+    ] = None,
     speed: Annotated[
         float | None,
         typer.Option(metavar="TIMES", help="Pace by the file's times; 1 is as recorded."),
@@ -39,41 +38,34 @@ def replay(
     server_key: ServerKey = None,
 ) -> None:
     """Publish a recorded file to a running daemon, at full speed unless paced."""
-    import zmq
-
-    from ..streams.messages import Refused, decode_name
-    from ..zeromq.playback import Player
-
     if speed is not None and rate is not None:
         fail("pass --speed or --rate, not both")
     for flag, pace in (("--speed", speed), ("--rate", rate)):
         if pace is not None and not 0 < pace < math.inf:
             fail(f"{flag} must be a positive number; leave it out for full speed")
-    try:
-        decode_name(stream.encode(errors="surrogateescape"))
-    except Refused as error:
-        fail(f"--stream: {error}")
-    keys = client_keys(curve_key, server_key)
-    recording = read_file(file, reading)
+    if column and (reading.y or stream != "default"):
+        fail("--column names both a column and its stream, so leave out --y and --stream")
+    check_name(stream, "--stream")
+    keys, data = client_keys(curve_key, server_key), load_file(file)
+    recordings = {name: read_data(data, replace(reading, y=name)) for name in column or ()}
+    recordings = recordings or {stream: read_data(data, reading)}
+    first = next(iter(recordings.values()))
     if speed is not None:
-        if recording.period is None:
+        if first.period is None:
             fail("--speed needs the samples' times. Pass --time or --period, or use --rate.")
-        rate = speed / recording.period
-    if recording.switches is None:
+        rate = speed / first.period
+    if first.switches is None:
         note("No switches are sent. Pass --switch-on, or run the daemon with --detect.")
 
-    try:
-        player = Player(output, stream, connect=connect, keys=keys)
-    except zmq.ZMQError as error:
-        verb = "connect to" if connect else "bind"
-        fail(f"cannot {verb} {output}: {zmq.strerror(error.errno or 0)}")
-    with progress_bar("Replaying", len(recording.y)) as progress, player:
+    player = open_player(output, list(recordings), connect, keys)
+    with progress_bar("Replaying", len(first.y)) as progress, player:
         player.play(
-            recording,
+            recordings,
             rate=rate,
             block=block,
             on_waiting=lambda: note(f"Waiting for a daemon to subscribe on {player.endpoint}"),
             on_sent=progress,
         )
-    switches = len(recording.switches or ())
-    print(f"Sent {count(len(recording.y), 'sample')}, {switches:,} of them with a switch.")
+    samples = sum(len(each.y) for each in recordings.values())
+    switches = sum(len(each.switches or ()) for each in recordings.values())
+    print(f"Sent {count(samples, 'sample')}, {switches:,} of them with a switch.")

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from online_bsi import Estimate
 
-from ..files.options import count, duration
+from ..files.options import count, duration, time_unit
 from ..files.recording import Recording
 from ..text import printable
 from .figures import STATUS_STYLES, with_error
@@ -41,20 +41,34 @@ def print_summary(estimate: Estimate, recording: Recording) -> None:
     facts.add_column(style="bold", no_wrap=True)
     status = Text(estimate.status, STATUS_STYLES[estimate.status])
     facts.add_row("Status", Text.assemble(status, estimate.reason and f": {estimate.reason}"))
-    facts.add_row("Samples", Text(_describe_samples(recording)))
+    facts.add_row("Samples", Text(describe_samples(recording)))
     if is_stepwise := _is_stepwise(estimate):
         origin = "detected" if recording.switches is None else "given"
         facts.add_row("Switches", f"{len(estimate.switches):,} {origin}")
     facts.add_row("Delay", _lag(estimate.delay, recording))
+    if times := estimate.dynamics:
+        longest = max(np.diff([0, *estimate.switches, len(estimate.u)]))
+        for name, value, std in (
+            ("Time constant", times.time_constant, times.time_constant_std),
+            ("Dead time", times.dead_time, times.dead_time_std),
+            ("63% time", times.response_time, times.response_time_std),
+        ):
+            beyond = "any level" if value <= len(estimate.u) else "the record"
+            caveat = f": longer than {beyond}, so it is extrapolated" * bool(value > longest)
+            facts.add_row(name, _time_with_error(value, std, recording) + caveat)
     cut = " or more: the response was cut short" if estimate.truncated else ""
+    if estimate.settling_time > len(estimate.u) and not cut:
+        cut = ": longer than the record, so it is extrapolated"
     facts.add_row("Settling time", _lag(estimate.settling_time, recording) + cut)
-    misfit = math.sqrt(np.nanmean(np.delete(estimate.y - estimate.y_fit, estimate.outliers) ** 2))
+    misfit = math.sqrt(np.nanmean((estimate.y - estimate.y_fit) ** 2))
     noise = f"{math.sqrt(estimate.theta.sigma2):.3g} (standard deviation)"
     facts.add_row("Noise", f"{noise}; the fit is off by {misfit:.3g} (rms)")
     if estimate.outliers:
         first = estimate.outliers[0]
         where = f"the first is {estimate.y[first]:g}, at sample {first}"
-        facts.add_row("Outliers", f"{len(estimate.outliers):,} set aside; {where}")
+        rest = math.sqrt(np.nanmean(np.delete(estimate.y - estimate.y_fit, estimate.outliers) ** 2))
+        aside = f"{len(estimate.outliers):,} set aside; {where}"
+        facts.add_row("Outliers", f"{aside}\nWithout them, it is off by {rest:.3g}")
     if estimate.normalization == "norm":
         facts.add_row("Scale", f"g has unit norm, and y's baseline is {estimate.offset:.6g}")
     console.print(facts)
@@ -70,18 +84,18 @@ def write_samples(path: Path, estimate: Estimate, recording: Recording) -> None:
     indices = range(len(estimate.u))
     numbers = (array.tolist() for array in (estimate.y, estimate.y_fit, estimate.u, estimate.u_std))
     switch = np.isin(indices, estimate.switches).astype(int).tolist()
-    rows = zip(indices, _times(recording, indices), *numbers, switch, strict=True)
-    _write(path, ["i", "t", "y", "y_fit", "u", "u_std", "switch"], rows)
+    rows = zip(indices, times_of(recording, indices), *numbers, switch, strict=True)
+    write_csv(path, ["i", "t", "y", "y_fit", "u", "u_std", "switch"], rows)
 
 
 def write_levels(path: Path, estimate: Estimate, recording: Recording) -> None:
     if not _is_stepwise(estimate):
         raise ValueError("an input of sinusoids has no levels")
     names = [field.name for field in fields(_Level)]
-    _write(path, names, map(astuple, _levels(estimate, recording)))
+    write_csv(path, names, map(astuple, _levels(estimate, recording)))
 
 
-def _write(path: Path, names: list[str], rows: Iterable[Sequence[object]]) -> None:
+def write_csv(path: Path, names: list[str], rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(names)
@@ -109,11 +123,11 @@ def _levels(estimate: Estimate, recording: Recording) -> list[_Level]:
             events[start].step if start in events else None,
             events[start].step_std if start in events else None,
         )
-        for start, end, time in zip(starts, ends, _times(recording, starts), strict=True)
+        for start, end, time in zip(starts, ends, times_of(recording, starts), strict=True)
     ]
 
 
-def _times(recording: Recording, indices: Sequence[int]) -> list[str | None]:
+def times_of(recording: Recording, indices: Sequence[int]) -> list[str | None]:
     if recording.t is None or recording.period is None:
         return [None] * len(indices)
     if recording.zone is None:
@@ -143,7 +157,7 @@ def _print_levels(console: Console, levels: list[_Level], settles: bool) -> None
     console.print(f"\n{meaning}; ± is one standard deviation.", style="dim")
 
 
-def _describe_samples(recording: Recording) -> str:
+def describe_samples(recording: Recording) -> str:
     text = f"{len(recording.y):,} of {printable(recording.y_name)}"
     if missing := int(np.isnan(recording.y).sum()):
         text += f" ({missing:,} missing)"
@@ -152,6 +166,16 @@ def _describe_samples(recording: Recording) -> str:
     if recording.time_name is None:
         return f"{text}, one for each row (no time column)"
     return f"{text}, by {printable(recording.time_name)}"
+
+
+def _time_with_error(samples: float, std: float, recording: Recording) -> str:
+    unit, size = (
+        time_unit(samples * recording.period or recording.period)
+        if recording.period
+        else ("samples", 1.0)
+    )
+    scale = (recording.period or 1.0) / size
+    return f"{with_error(samples * scale, max(std, 0.01) * scale)} {unit}"
 
 
 def _lag(samples: int, recording: Recording) -> str:

@@ -2,14 +2,18 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from ..daemon.endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
-from ..daemon.signals import stop_on_signals
+from ..daemon.signals import reload_on_signal, stop_on_signals
 from .reading import fail, parse_frequencies
+
+if TYPE_CHECKING:
+    from ..daemon.settings import Settings
 
 
 def _flag(panel: str, metavar: str | None, help: str, *names: str) -> Any:
@@ -45,6 +49,15 @@ def serve(
     mqtt: Annotated[
         str | None, _flag("Sockets", "URL", "Use a broker: mqtt://HOST or mqtts://HOST.")
     ] = None,
+    http: Annotated[
+        str | None, _flag("Page", "HOST:PORT", "Serve a read-only page and metrics here.")
+    ] = None,
+    http_token_file: Annotated[
+        Path | None, _flag("Page", "FILE", "Holds the token, which is needed off loopback.")
+    ] = None,
+    http_hosts: Annotated[
+        list[str] | None, _flag("Page", "NAME", "Another name that it is reached by; repeatable.")
+    ] = None,
     state: Annotated[
         Path | None, _flag("Streams", "DIR", "Keep checkpoints here, and resume from them.")
     ] = None,
@@ -70,6 +83,9 @@ def serve(
         float | None, _flag("Streams", "SECONDS", "Unload a stream that is silent so long.")
     ] = None,
     detect: Annotated[bool | None, _flag("Model", None, "Find switches that nobody sends.")] = None,
+    disaggregate: Annotated[
+        bool | None, _flag("Model", None, "Split each meter into its loads.", "--disaggregate")
+    ] = None,
     min_step: Annotated[
         float | None, _flag("Model", "STEP", "The smallest step to detect, in y's units.")
     ] = None,
@@ -91,28 +107,33 @@ def serve(
     """Run the daemon: samples in; levels, estimates and events out."""
     flags = dict(locals())  # each is named as its setting is
     flags |= {"frequencies": parse_frequencies(frequencies), "config": None, "mqtt": None}
-    stop = threading.Event()
-    with stop_on_signals(stop):  # from before the slow imports
-        _run(config, {key: value for key, value in flags.items() if value is not None}, mqtt, stop)
+    given = {key: value for key, value in flags.items() if value is not None}
+    stop, hangup = threading.Event(), threading.Event()
+    with stop_on_signals(stop), reload_on_signal(hangup):  # from before the slow imports
+        _run(lambda: _settings(config, given, mqtt), stop, hangup)
 
 
-def _run(
-    config: Path | None, flags: dict[str, Any], broker: str | None, stop: threading.Event
-) -> None:
-    from ..daemon.settings import SettingsError, parse_settings, read_options
+def _settings(config: Path | None, flags: dict[str, Any], broker: str | None) -> "Settings":
+    from ..daemon.settings import parse_settings, read_options
+
+    options = (read_options(config) if config else {}) | flags
+    if broker is not None and isinstance(table := options.get("mqtt", {}), dict):
+        options["mqtt"] = table | {"url": broker}
+    return parse_settings(options)
+
+
+def _run(read: Callable[[], "Settings"], stop: threading.Event, hangup: threading.Event) -> None:
+    from ..daemon.settings import SettingsError
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("online_bsi").setLevel(logging.INFO)
     try:
-        options = (read_options(config) if config else {}) | flags
-        if broker is not None and isinstance(table := options.get("mqtt", {}), dict):
-            options["mqtt"] = table | {"url": broker}
-        settings = parse_settings(options)
+        settings = read()
 
         from online_bsi import OnlineBlindIdentifier
 
         from ..daemon.loop import run
 
-        run(OnlineBlindIdentifier(), settings, stop)
+        run(OnlineBlindIdentifier(), settings, stop, reread=read, hangup=hangup)
     except SettingsError as error:
         fail(str(error))

@@ -26,10 +26,13 @@ def watch(
     once: Annotated[
         bool, typer.Option("--once", help="Print one view and exit; status 1 if no daemon answers.")
     ] = False,
+    json: Annotated[
+        bool, typer.Option("--json", help="Print each view as a line of JSON.")
+    ] = False,
     curve_key: CurveKey = None,
     server_key: ServerKey = None,
 ) -> None:
-    """Show each stream's level, trend, status and losses, live. Ctrl-C ends it."""
+    """Show each stream's level, trend, status, events and losses, live. Ctrl-C ends it."""
     import zmq
     from rich.console import Console
     from rich.live import Live
@@ -55,10 +58,13 @@ def watch(
         def has_news() -> bool:
             return bool(socket.poll(200)) and dashboard.update(socket.recv_multipart())
 
-        if once or not console.is_terminal:
+        if once or json or not console.is_terminal:
             while not stop.is_set():
                 if has_news():
-                    console.print(dashboard.render(console.width))
+                    if json:
+                        print(dashboard.as_json(), flush=True)
+                    else:
+                        console.print(dashboard.render(console.width))
                     if once:
                         return
                 elif once and dashboard.silence > _ONCE_SECONDS:

@@ -13,7 +13,8 @@ from typing import Any
 
 from online_bsi import SnapshotError
 
-from ..streams.stream import Stream, stream_name
+from ..streams.snapshot import unpack
+from ..streams.stream import Stream
 from ..text import ThrottledLog
 from .settings import SettingsError
 
@@ -83,6 +84,11 @@ class Checkpoints:
         except OSError as error:
             self._log.warn(f"cannot retire the checkpoint of stream {name!r}: {error}")
 
+    def has(self, name: str) -> bool:
+        return any(
+            (folder / self.path(name).name).exists() for folder in (self._directory, self._retired)
+        )
+
     def revive(self, name: str) -> Stream | None:
         """A stream that has a checkpoint but is not in memory."""
         path = self.path(name)
@@ -91,21 +97,21 @@ class Checkpoints:
                 (self._retired / path.name).replace(path)
         return self._restore(path)
 
-    def supersede(self, name: str) -> str:
-        """Put away a checkpoint that the settings no longer fit. Returns a remark for the log."""
+    def set_aside(self, name: str, label: str) -> str:
+        """Put away a checkpoint that is not to be restored. Returns a remark for the log."""
         path = self.path(name)
         previous = path.with_suffix(_PREVIOUS)
         if not path.exists():
-            return _set_aside(previous, "superseded")
+            return _set_aside(previous, label)
         with suppress(OSError):
             previous.unlink()
-        return _set_aside(path, "superseded")
+        return _set_aside(path, label)
 
     def _restore(self, path: Path) -> Stream | None:
         for file in (path, path.with_suffix(_PREVIOUS)):
             try:
                 data = file.read_bytes()
-                name = stream_name(data)
+                name = unpack(data).name
                 if self.path(name) != path:
                     raise SnapshotError(f"it holds stream {name!r}, whose file has another name")
                 return Stream.loads(data, self._basis_for(name))
@@ -128,8 +134,10 @@ def _set_aside(file: Path, label: str) -> str:
 
 def _lock(directory: Path) -> int:
     """Lock the directory itself: that needs no free space, and ends with the process."""
-    import fcntl  # POSIX only, and all but `state` works without it
-
+    try:
+        import fcntl
+    except ImportError:
+        raise SettingsError("`state` needs a POSIX system, to lock its directory") from None
     try:
         directory.mkdir(parents=True, exist_ok=True)
         if not os.access(directory, os.W_OK | os.X_OK):

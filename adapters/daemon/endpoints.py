@@ -13,6 +13,8 @@ class Endpoints:
 
     inputs: tuple[str, ...]
     output: str | None
+    http: str | None = None
+    """The page's URL."""
 
 
 def is_local(endpoint: str) -> bool:

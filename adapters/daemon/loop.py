@@ -12,16 +12,18 @@ import zmq
 from online_bsi import OnlineBlindIdentifier
 
 from ..compiling import prepare
+from ..text import printable
 from ..zeromq.inlet import Inlet
 from ..zeromq.opening import open_context
 from ..zeromq.outlet import Outlet
 from .endpoints import Endpoints
 from .hub import Hub
-from .settings import Settings, SettingsError
-from .signals import stop_on_signals
+from .settings import Settings, SettingsError, reloaded
+from .signals import reload_on_signal, stop_on_signals
 
 if TYPE_CHECKING:
     from ..mqtt.broker import Broker
+    from ..web.server import Server
 
 _logger = logging.getLogger(__name__)
 _IDLE_MS = 50  # how soon an idle daemon notices the clock, or that it must stop
@@ -41,9 +43,14 @@ def run(
     settings: Settings,
     stop: threading.Event,
     on_ready: Callable[[Endpoints], object] | None = None,
+    reread: Callable[[], Settings] | None = None,
+    hangup: threading.Event | None = None,
 ) -> None:
+    """`reread` gives the settings anew, after a SIGHUP or once `hangup` is set."""
+    hangup = hangup or threading.Event()
     with ExitStack() as stack:
         stack.enter_context(stop_on_signals(stop))
+        stack.enter_context(reload_on_signal(hangup))
         prepare(_logger.info)
         transports = stack.enter_context(ExitStack())
         # The hub closes first, so that no slow peer can delay the checkpoints.
@@ -52,13 +59,52 @@ def run(
         outlet = Outlet(hub, context, settings) if settings.output else None
         inlets = [Inlet(hub, context, settings, endpoint) for endpoint in settings.inputs]
         sources: list[Source] = [*inlets]
+        broker = page = None
         if settings.mqtt:
-            sources.append(transports.enter_context(closing(_open_broker(hub, settings))))
+            sources.append(broker := transports.enter_context(closing(_open_broker(hub, settings))))
+        if settings.http:
+            page = transports.enter_context(closing(_open_page(hub, settings)))
+            sources.append(page.board)
         if on_ready:
             inputs = tuple(inlet.endpoint for inlet in inlets)
-            on_ready(Endpoints(inputs, outlet.endpoint if outlet else None))
-        _loop(hub, sources, outlet, stop)
+            on_ready(
+                Endpoints(inputs, outlet.endpoint if outlet else None, page.url if page else None)
+            )
+        while not stop.is_set():
+            _loop(hub, sources, outlet, lambda: stop.is_set() or hangup.is_set())
+            if hangup.is_set():
+                hangup.clear()
+                hub.checkpoint()
+                settings = _reload(settings, reread, hub, broker) if reread else settings
         _wind_down(hub, sources)
+
+
+def _reload(
+    old: Settings, reread: Callable[[], Settings], hub: Hub, broker: "Broker | None"
+) -> Settings:
+    try:
+        settings, deferred = reloaded(old, reread())
+        hub.reload(settings)
+    except SettingsError as error:
+        _logger.error("kept the old settings: %s", printable(str(error)))
+        return old
+    if broker:
+        broker.reload(settings)
+    if deferred:
+        _logger.warning("these take effect only after a restart: %s", ", ".join(deferred))
+    _logger.info("reloaded the settings")
+    return settings
+
+
+def _open_page(hub: Hub, settings: Settings) -> "Server":
+    try:
+        from ..web.server import Server
+
+        return Server(hub, settings)
+    except ModuleNotFoundError as error:
+        raise SettingsError(
+            f"`http` needs {error.name}: install online-bsi's `web` extra"
+        ) from None
 
 
 def _open_broker(hub: Hub, settings: Settings) -> "Broker":
@@ -71,14 +117,16 @@ def _open_broker(hub: Hub, settings: Settings) -> "Broker":
     return Broker(hub, settings)
 
 
-def _loop(hub: Hub, sources: list[Source], outlet: Outlet | None, stop: threading.Event) -> None:
+def _loop(
+    hub: Hub, sources: list[Source], outlet: Outlet | None, is_over: Callable[[], bool]
+) -> None:
     poller = zmq.Poller()
     for source in sources:
         poller.register(source.pollable, zmq.POLLIN)
     if outlet:
         poller.register(outlet.pollable, zmq.POLLIN)
     flush = outlet.flush if outlet else lambda: None
-    while not stop.is_set():
+    while not is_over():
         greeting = outlet is not None and outlet.welcome()
         began = time.time()
         unread = hub.is_full or _read(sources)

@@ -32,6 +32,8 @@ class Member:
     """It has work put off, behind which its messages queue."""
     owes_level: bool = False
     stamped_on_arrival: bool = False
+    events: int = 0
+    last_step: float | None = None
 
 
 class Roster:
@@ -74,9 +76,36 @@ class Roster:
         self.counts.retired += 1
         _logger.info("retired the idle stream %r", member.stream.name)
 
+    def knows(self, name: str) -> bool:
+        return name in self.members or bool(self._checkpoints and self._checkpoints.has(name))
+
+    def remove(self, member: Member) -> None:
+        """Its checkpoint is brought up to date, and set aside."""
+        name, kept = member.stream.name, ""
+        if self._checkpoints:
+            self._save(member)
+            kept = self._checkpoints.set_aside(name, "removed")
+        self.dismiss(member)
+        _logger.info("removed the stream %r%s", name, kept)
+
+    def reload(self, templates: Templates, settings: Settings) -> list[Member]:
+        """Returns those that no longer fit, and are gone."""
+        self._templates, self._settings, gone = templates, settings, []
+        for name, member in list(self.members.items()):
+            if templates.differences(member.stream):
+                self._save(member)
+            if self._still_fits(member.stream):
+                templates.adjust(member.stream)
+                member.settings = settings.for_stream(name)
+            else:
+                self.dismiss(member)
+                gone.append(member)
+        return gone
+
     def schedule_checkpoints(self) -> None:
-        if self._checkpoints and not self._to_save:
-            self._to_save.extend(member for member in self.members.values() if member.unsaved)
+        if self._checkpoints:
+            due = [*self._to_save, *(member for member in self.members.values() if member.unsaved)]
+            self._to_save = deque(dict.fromkeys(due))
 
     def save_next(self) -> bool:
         """Write one scheduled checkpoint, so that samples wait for one at most. True if more."""
@@ -101,7 +130,7 @@ class Roster:
             health.backlog += len(member.stream.backlog) + bool(member.stream.spans)
 
     def _enrol(self, stream: Stream, now: float) -> Member:
-        stream.timeline.hold = self._templates.hold(stream.name)
+        self._templates.adjust(stream)
         _add_counts(self.counts, stream, -1)  # health counts from the daemon's start
         member = Member(stream, self._settings.for_stream(stream.name), now)
         self.members[stream.name] = member
@@ -109,10 +138,12 @@ class Roster:
 
     def _still_fits(self, stream: Stream) -> bool:
         differences = self._templates.differences(stream)
-        if differences and self._checkpoints:
+        if differences:
+            kept = (
+                self._checkpoints.set_aside(stream.name, "superseded") if self._checkpoints else ""
+            )
             self._log.warn(
-                f"stream {stream.name!r} starts afresh, since in its checkpoint "
-                f"{' and '.join(differences)}{self._checkpoints.supersede(stream.name)}"
+                f"stream {stream.name!r} starts afresh, since {' and '.join(differences)}{kept}"
             )
         return not differences
 

@@ -14,6 +14,11 @@ from ..streams.messages import Format, Refused, decode_name
 from .endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
 
 PASSWORD_VARIABLE = "ONLINE_BSI_MQTT_PASSWORD"
+_CREDENTIALS = "$CREDENTIALS_DIRECTORY"  # where systemd puts a unit's secrets
+_FIXED_AT_START = (
+    *("input", "output", "bind_input", "connect_output", "queue", "curve_key", "allow", "state"),
+    *("http", "http_token_file", "http_hosts", "mqtt"),
+)
 
 _Seconds = Annotated[float, Meta(ge=1e-9, le=1e9)]
 _Topic = Annotated[str, Meta(pattern=r"^[^+#\x00]+$", max_length=1024)]
@@ -40,6 +45,7 @@ class StreamSettings(_Record, frozen=True, kw_only=True):
     min_step: float | None = None
     frequencies: list[float] | None = None
     sines_only: bool = False
+    disaggregate: bool = False
 
     format: Format = "json"
     period: _Seconds | None = None
@@ -56,6 +62,13 @@ class StreamSettings(_Record, frozen=True, kw_only=True):
         return max(5 * self.period, 3600.0 if self.silence == "hold" else 2.0)
 
 
+class StateSource(_Record, frozen=True, kw_only=True):
+    """Where on the broker a named load says whether it is on."""
+
+    topic: _Topic
+    value: FieldPath | None = None
+
+
 class NamedStreamSettings(StreamSettings, frozen=True, kw_only=True):
     """A `[streams.NAME]` table, which may also say where on an MQTT broker the samples are."""
 
@@ -64,7 +77,9 @@ class NamedStreamSettings(StreamSettings, frozen=True, kw_only=True):
     time: FieldPath | None = None
     relay_topic: _Topic | None = None
     relay: FieldPath | None = None
+    relay_leads: bool = False
     unit: str | None = None
+    states: dict[str, StateSource] = {}
 
 
 class MqttSettings(_Record, frozen=True, kw_only=True):
@@ -120,6 +135,10 @@ class Settings(StreamSettings, frozen=True, kw_only=True):
     checkpoint_every: _Seconds = 30.0
     max_streams: Annotated[int, Meta(ge=1)] = 10_000
 
+    http: str | None = None
+    http_token_file: str | None = None
+    http_hosts: list[str] = []
+
     mqtt: MqttSettings | None = None
     streams: dict[str, NamedStreamSettings] = {}
 
@@ -158,6 +177,22 @@ def parse_settings(options: Mapping[str, Any]) -> Settings:
     return msgspec.structs.replace(settings, streams=streams)
 
 
+def reloaded(old: Settings, new: Settings) -> tuple[Settings, list[str]]:
+    """As much of `new` as a running daemon can take, and the names of the rest."""
+    kept = {key: getattr(old, key) for key in _FIXED_AT_START}
+    deferred = [key for key, value in kept.items() if getattr(new, key) != value]
+    return msgspec.structs.replace(new, **kept), deferred
+
+
+def read_secret(path: str, option: str) -> str:
+    try:
+        return Path(path).read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except (OSError, ValueError) as error:
+        # Neither the name nor the content is quoted: either could be the secret.
+        reason = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
+        raise SettingsError(f"cannot read `{option}`: {reason}") from None
+
+
 def read_options(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(path.read_text(encoding="utf-8-sig"))
@@ -171,6 +206,8 @@ def _plain(value: Any) -> Any:
     """Paths, tuples and numpy values as the strings, lists and numbers that TOML would give."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, str) and value.startswith(_CREDENTIALS):
+        return os.environ.get(_CREDENTIALS[1:], _CREDENTIALS) + value[len(_CREDENTIALS) :]
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -193,6 +230,8 @@ def _check_stream(stream: StreamSettings, where: str) -> None:
         raise SettingsError(f'{where}silence = "hold" needs a `period`')
     if stream.sines_only and not stream.frequencies:
         raise SettingsError(f"{where}`sines_only` needs `frequencies`")
+    if stream.disaggregate and stream.detect is False:
+        raise SettingsError(f"{where}`disaggregate` needs `detect`")
 
 
 def _check_source(name: str, stream: NamedStreamSettings, settings: Settings, where: str) -> None:
@@ -204,5 +243,9 @@ def _check_source(name: str, stream: NamedStreamSettings, settings: Settings, wh
         raise SettingsError(f"{where}`value`, `time` and the relay need a `topic`")
     if stream.topic is not None and settings.mqtt is None:
         raise SettingsError(f"{where}a `topic` needs a broker: give --mqtt or an [mqtt] table")
+    if stream.states and not (stream.disaggregate and settings.mqtt):
+        raise SettingsError(f"{where}`states` need `disaggregate = true`, and a broker")
+    if {"", "other"} & set(stream.states):
+        raise SettingsError(f'{where}a load\'s name in `states` cannot be "other", or empty')
     if stream.time and stream.relay_topic:
         raise SettingsError(f"{where}a `relay_topic` is stamped on arrival, so `time` must go")

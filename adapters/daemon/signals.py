@@ -1,17 +1,25 @@
-"""SIGINT and SIGTERM as a request to stop, which the loop honours between two pieces of work."""
+"""Signals as requests, which the loop honours between two pieces of work."""
 
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+
+
+def stop_on_signals(stop: threading.Event) -> AbstractContextManager[None]:
+    return _set_on(stop, "SIGINT", "SIGTERM")
+
+
+def reload_on_signal(reload: threading.Event) -> AbstractContextManager[None]:
+    return _set_on(reload, "SIGHUP")
 
 
 @contextmanager
-def stop_on_signals(stop: threading.Event) -> Iterator[None]:
+def _set_on(request: threading.Event, *names: str) -> Iterator[None]:
     """Does nothing off the main thread, where the host program owns the signals."""
     on_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
-    earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+    numbers = [getattr(signal, name) for name in names if on_main_thread and hasattr(signal, name)]
+    earlier = {number: signal.signal(number, lambda *_: request.set()) for number in numbers}
     try:
         yield
     finally:

@@ -4,7 +4,7 @@ import copy
 import math
 from typing import Any
 
-from online_bsi import OnlineBlindIdentifier, Sinusoids
+from online_bsi import OnlineBlindIdentifier, OnlineDisaggregator, Sinusoids
 
 from ..streams.messages import MAX_BLOCK
 from ..streams.stream import Stream
@@ -22,6 +22,7 @@ class Templates:
             raise TypeError(f"model must be an OnlineBlindIdentifier, not {type(model).__name__}")
         model = copy.deepcopy(model)
         model.pop_events()  # they happened to none of these streams
+        model.pop_changes()
         self._settings = settings
         self._default = _configure(model, settings, "")
         self._named = {
@@ -34,17 +35,25 @@ class Templates:
 
     def new_stream(self, name: str) -> Stream:
         model, settings = self.new_model(name), self._settings.for_stream(name)
-        timeline = Timeline(
-            window=model.window, period=settings.period, hold=self.hold(name), next=model.n_samples
-        )
-        return Stream(name, model, timeline)
+        return Stream(name, model, Timeline(period=settings.period, next=model.n_samples))
 
-    def hold(self, name: str) -> int:
+    def adjust(self, stream: Stream) -> None:
+        """Apply the settings that may change under a stream, with nothing lost."""
+        window = self._template(stream.name).window
+        if stream.model.window != window:
+            stream.model.resize(window)
+        stream.timeline.window, stream.timeline.hold = window, self._hold(stream.name)
+        stream.unit = getattr(self._settings.for_stream(stream.name), "unit", None)
+
+    def _hold(self, name: str) -> int:
         """For how many samples a silent sensor's value holds: until the stream is stale."""
         settings = self._settings.for_stream(name)
         if settings.silence != "hold" or settings.period is None:
             return 0
         return min(math.ceil(settings.seconds_until_stale / settings.period), MAX_BLOCK)
+
+    def disaggregates(self, name: str) -> bool:
+        return isinstance(self._template(name), OnlineDisaggregator)
 
     def function_basis(self, name: str) -> Any:
         """The part of a model that its snapshot cannot hold."""
@@ -56,6 +65,7 @@ class Templates:
         saved = _options(stream.model) | {"period": stream.timeline.period}
         wanted = _options(self._template(stream.name))
         wanted["period"] = self._settings.for_stream(stream.name).period
+        del wanted["window"]
         if self.function_basis(stream.name) is not None and callable(saved["basis"]):
             del wanted["basis"]  # functions cannot be compared
         return [f"{key} was {saved[key]!r}" for key in wanted if saved[key] != wanted[key]]
@@ -65,7 +75,8 @@ class Templates:
 
 
 def _options(model: OnlineBlindIdentifier) -> dict[str, Any]:
-    return {key: getattr(model, key) for key in (*_MODEL_OPTIONS, "basis")}
+    options = {key: getattr(model, key) for key in (*_MODEL_OPTIONS, "basis")}
+    return options | {"disaggregate": isinstance(model, OnlineDisaggregator)}
 
 
 def _configure(
@@ -79,6 +90,12 @@ def _configure(
         if settings.frequencies is not None:
             frequencies = settings.frequencies
             wanted["basis"] = Sinusoids(frequencies, settings.sines_only) if frequencies else None
-        return model if wanted == options else OnlineBlindIdentifier(**wanted)
+        if settings.disaggregate:
+            wanted |= {"disaggregate": True, "detect": True}
+        if wanted == options:
+            return model
+        return (OnlineDisaggregator if wanted.pop("disaggregate") else OnlineBlindIdentifier)(
+            **wanted
+        )
     except (TypeError, ValueError) as error:
         raise SettingsError(f"{where}{error}") from None

@@ -1,7 +1,7 @@
 """The file reader behind `online-bsi fit` and `online-bsi replay`.
 
-bytes -> `text` -> `delimited` or `json_lines` -> `table` -> `series`, `clock`, `values`
--> `sampling` -> `recording`.
+bytes -> `formats` -> `table` -> `series`, `clock`, `values` -> `sampling` -> `recording`.
+What is ambiguous is judged on a few cells, in Python. polars then does the same to all of them.
 """
 
 import logging
@@ -23,11 +23,14 @@ def read(path: str | os.PathLike[str], **options: Any) -> "Recording":
     What is skipped or assumed is logged as a warning, and what would need a guess raises.
     """
     from ..text import printable
+    from .source import load
+
+    held = [load(Path(path))]  # so that the reader can let go of it
     from .recording import read_recording  # slow to import, and `--help` comes through here
 
     log = logging.getLogger(__name__)
     return read_recording(
-        Path(path).read_bytes(),
+        held.pop(),
         ReadOptions(**options),
         lambda note: log.warning("%s", printable(note)),
     )

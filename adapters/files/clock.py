@@ -1,17 +1,18 @@
 """Find a table's time column, and read it as seconds."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from .dates import has_date, read_dates
-from .options import FileError, ReadOptions, TimeUnit, quote
+from .options import FileError, Note, ReadOptions, TimeUnit, quote
 from .spelling import is_number, is_stamp, split_stamp, tidy
-from .table import Column, Table, bare_name
+from .table import Column, Rows, Table, bare_name, taken
 from .values import read_numbers
 
 _TIME_NAME = re.compile(
@@ -60,9 +61,8 @@ class Clock:
     kind: Literal["unix", "elapsed", "index"]
     unit: TimeUnit | None = None  # of a column of numbers
 
-    def rows(self, chosen: Sequence[int]) -> "Clock":
-        column = Table([self.column]).rows(chosen).columns[0]
-        return replace(self, column=column, seconds=self.seconds[list(chosen)])
+    def rows(self, chosen: Rows) -> "Clock":
+        return replace(self, column=self.column.rows(chosen), seconds=taken(self.seconds, chosen))
 
     def read_bound(self, text: str, flag: str, options: ReadOptions) -> float:
         """The time that --since or --until names, in the same terms as the rows'."""
@@ -71,20 +71,24 @@ class Clock:
             if self.unit:
                 return float(text) * _SECONDS[self.unit]
             if has_date(text) == (self.kind == "unix") and is_stamp(text):
-                return float(read_dates(Column(0, (), [text], [0]), options, lambda _: None)[0])
+                return float(
+                    read_dates(
+                        Column(0, (), pl.Series([text]), np.zeros(1, int)), options, lambda _: None
+                    )[0]
+                )
         except ValueError:
             if self.kind == "unix" and has_date(text) and self.unit:
                 return replace(self, unit=None).read_bound(text, flag, options)
-        like = "2026-01-31T08:00" if self.kind == "unix" else self.column.sample()[0]
+        like = "2026-01-31T08:00" if self.kind == "unix" else self.column.sample[0]
         raise FileError(f"{flag} {quote(text)} is not a time like {quote(like)}")
 
 
 def find_clock(
-    table: Table, taken: Sequence[Column], options: ReadOptions, note: Callable[[str], None]
+    table: Table, known: Sequence[Column], options: ReadOptions, note: Note
 ) -> Clock | None:
-    """`taken` are the columns known to hold something else."""
+    """`known` are the columns known to hold something else."""
     if options.time is None:
-        sources = _time_columns([column for column in table.columns if column not in taken], note)
+        sources = _time_columns([column for column in table.columns if column not in known], note)
     elif options.time.casefold() == "none":
         return None
     elif whole := table.find(options.time.replace("+", " plus ")):
@@ -94,7 +98,7 @@ def find_clock(
     if not sources:
         return None
     column = sources[0] if len(sources) == 1 else _join(*sources)
-    if not column.sample():
+    if not column.sample:
         raise FileError(f"{column} holds no times. Pass --time none to do without.")
     if not column.mostly(is_number):
         kind: Literal["unix", "elapsed"] = "unix" if column.mostly(has_date) else "elapsed"
@@ -102,9 +106,9 @@ def find_clock(
 
     if all(
         re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?", cell)
-        for cell in column.sample()
+        for cell in column.sample
     ):
-        cells = [cell and f"{cell[:8]}T{cell[8:]:0<6}" for cell in column.cells]
+        cells = column.cells.str.replace(r"^(\d{8})(\d*)$", "${1}T${2}000000").str.head(15)
         return Clock(
             column, sources, read_dates(replace(column, cells=cells), options, note), "unix"
         )
@@ -120,7 +124,7 @@ def find_clock(
     return Clock(column, sources, seconds, "unix" if is_unix else "elapsed", unit)
 
 
-def _time_columns(columns: Sequence[Column], note: Callable[[str], None]) -> list[Column]:
+def _time_columns(columns: Sequence[Column], note: Note) -> list[Column]:
     stamps = [column for column in columns if column.mostly(is_stamp)]
     dated = [column for column in stamps if column.mostly(has_date)]
     whole = [column for column in dated if column.mostly(lambda cell: split_stamp(cell)[1])]
@@ -133,7 +137,7 @@ def _time_columns(columns: Sequence[Column], note: Callable[[str], None]) -> lis
     for candidates in (whole, times, named, days):
         # InfluxDB repeats the bounds of the query on every row.
         if varying := sorted(filter(_varies, candidates), key=lambda c: not _has_time_name(c)):
-            if others := [c for c in varying[1:] if c.cells != varying[0].cells]:
+            if others := [c for c in varying[1:] if not c.cells.equals(varying[0].cells)]:
                 note(f"Took the time from {varying[0]}, not {others[0]} (--time).")
             return varying[:1]
     # An unnamed time is the first column; one named like a measurement is never taken for it.
@@ -144,11 +148,13 @@ def _time_columns(columns: Sequence[Column], note: Callable[[str], None]) -> lis
 
 
 def _varies(column: Column) -> bool:
-    return len(set(column.cells)) > 1
+    return bool((column.cells != column.cells[0]).any())
 
 
 def _has_time_name(column: Column) -> bool:
-    name = bare_name(column.name)
+    name = bare_name(re.sub(r"^(\w+\.)+(?=\w)", "", column.name))  # nested keys have dots
+    if name in ("xaxis", "xvalue"):  # an oscilloscope's, and LabVIEW's
+        return _counts(column)
     if name in _NOT_TIME_ALONE or not _TIME_NAME.fullmatch(name):
         return False
     # T is as often a temperature, and Ts a surface's.
@@ -173,13 +179,15 @@ def _counts(column: Column) -> bool:
 
 
 def _join(day: Column, time: Column) -> Column:
-    cells = [a and b and f"{a} {b}" for a, b in zip(day.cells, time.cells, strict=True)]
+    cells = (day.cells + " " + time.cells).scatter(
+        ((day.cells == "") | (time.cells == "")).arg_true(), ""
+    )
     names = [column.name if column.headings else str(column.number) for column in (day, time)]
     return replace(day, headings=("+".join(names),), cells=cells)
 
 
 def _find_unit(column: Column, numbers: NDArray[np.float64]) -> TimeUnit:
-    suffix = re.sub(r"^[-+\d.,]+(?:[eE][-+]?\d+)?", "", column.sample()[0])
+    suffix = re.sub(r"^[-+\d.,]+(?:[eE][-+]?\d+)?", "", column.sample[0])
     words = re.findall(r"[^\W\d_]+", " ".join([*column.headings, suffix]).casefold())
     for unit, spellings in _UNIT_WORDS.items():
         if any(re.fullmatch(f"(?:time|t(?=[mμ]s))?(?:{spellings})", word) for word in words):

@@ -2,20 +2,28 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from dateutil import parser
+import polars as pl
 from numpy.typing import NDArray
 
-from .options import DateOrder, FileError, ReadOptions, quote
+from .options import DateOrder, FileError, Note, ReadOptions, quote
 from .spelling import COMPACT_STAMP, NUMERIC_DATE, is_blank, is_date, split_stamp
-from .table import Column
+from .table import Column, batches_of, shapes
 
 DAY = 86400
 _EPOCH = datetime(1970, 1, 1)
+_COMPACT = r"^(\d{4})(\d\d)(\d\d)[T_ ](\d\d)(\d\d)(\d\d)"
+_MOST_SHAPES = 5000
+_QUARTER = 900  # seconds; clocks change on the quarter hour
+_STATED_ORDERS: dict[DateOrder, str] = {
+    "dmy": r"\b(dd?|tt)[-/.]mm?[-/.](yy|jj|aa)",
+    "mdy": r"\bmm?[-/.]dd?[-/.]yy",
+    "ymd": r"\b(yy)+[-/.]mm?[-/.]dd?",
+}
 _ZONE_HOURS = (
     {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
     | {"MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9}
@@ -31,40 +39,100 @@ def find_zone(name: str | None) -> tzinfo:
         raise FileError(f"--timezone {name!r} is not a zone such as Europe/Berlin") from None
 
 
-def read_dates(
-    column: Column, options: ReadOptions, note: Callable[[str], None]
-) -> NDArray[np.float64]:
+def read_dates(column: Column, options: ReadOptions, note: Note) -> NDArray[np.float64]:
     """Unix seconds, or seconds from the first midnight for bare times of day. NaN where blank."""
-    parts = [split_stamp(_expand(cell)) for cell in column.cells]
-    dates = [day for day, _ in parts]
-    dated = column.mostly(has_date)
-    order = options.date_order or _date_order(column, dates, note)
-    midnights: dict[str, float] = {} if dated else {"": 0.0}
-    wall = np.full(len(parts), math.nan)
-    offsets = np.full(len(parts), math.nan)
-    for row, (day, clock) in enumerate(parts):
-        if is_blank(column.cells[row]):
-            continue
-        try:
-            if day not in midnights:
-                midnights[day] = _midnight(day, order)
-            wall[row] = midnights[day] + (_seconds_of_day(clock, dated) if clock else 0)
-            if clock and clock["zone"]:
-                offsets[row] = _offset(clock["zone"])
-        except (ValueError, OverflowError) as error:
-            raise FileError(
-                f"{column.cite(row)} is not a date or time ({error}). Mend it, choose another "
-                "column with --time, or pass --time none to take the rows as evenly spaced."
-            ) from None
+    cells, dated = column.cells, column.mostly(has_date)
+    if any(map(COMPACT_STAMP.fullmatch, column.sample)):
+        cells = cells.str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}")
+    fields = pl.concat(map(_fields, batches_of(cells)))
+    days = fields["day"].arg_unique().sort(descending=True)
+    rows = {split_stamp(cells[row])[0]: row for row in days if not is_blank(cells[row])}
+    order = options.date_order or _date_order(column, dict(reversed(rows.items())), note)
+
+    def translated(key: str, read: Callable[[str], float]) -> NDArray[np.float64]:
+        """`read` sees one cell for each value of a field."""
+        runs, values = fields[key].to_physical().rle().struct.unnest(), {}
+        lengths = runs["len"].to_numpy().astype(np.intp)
+        starts = lengths.cumsum() - lengths
+        for place in runs["value"].arg_unique().sort():
+            cell = cells[row := int(starts[place])]
+            try:
+                values[runs["value"][place]] = math.nan if is_blank(cell) else float(read(cell))
+            except (ValueError, OverflowError) as error:
+                raise _unreadable(column, row, error) from None
+        return runs["value"].replace_strict(values).to_numpy().repeat(lengths)
+
+    wall = translated("day", lambda cell: _midnight(split_stamp(cell)[0], order, dated))
+    offsets = translated("zone", _offset)
+    hour, minute, second, half = (
+        fields[key].to_numpy() for key in ("hour", "minute", "second", "half")
+    )
+    if (
+        wrong := (minute > 59) | (second >= 61) | (dated & (hour > 24)) | (half >= 0) & (hour > 12)
+    ).any():
+        raise _unreadable(column, int(wrong.argmax()), "the time of day is out of range")
+    wall += (np.where(half >= 0, hour % 12 + 12 * half, hour).astype(np.int32) * 60 + minute) * 60
+    wall += second
     if not dated:
         return _pass_midnights(wall, column, note)
+    if options.timezone is None and np.isnan(offsets).all():
+        return wall
     local = np.flatnonzero(np.isnan(offsets) & ~np.isnan(wall))
-    if options.timezone is None and len(local) and not np.isnan(offsets).all():
+    if options.timezone is None and len(local):
         raise FileError(
             f"{column.cite(local[0])} has no time zone, unlike other rows. Pass --timezone."
         )
-    offsets[local] = _local_offsets(wall[local].tolist(), find_zone(options.timezone))
+    offsets[local] = _local_offsets(wall[local], find_zone(options.timezone))
     return np.asarray(wall - offsets)
+
+
+def _fields(cells: pl.Series) -> pl.DataFrame:
+    """Cells of one shape have their hours, their zones and the rest at the same places."""
+    frame, forms = pl.DataFrame({"cell": cells}), shapes(cells)
+    if (forms == forms[0]).all():
+        return frame.with_columns(**_places(cells[0])).drop("cell")
+    # Past so many shapes these are not dates, as the first of them will show.
+    usual = forms.is_in(forms.unique(maintain_order=True).head(_MOST_SHAPES).implode())
+    frame = frame.with_columns(shape=forms.scatter((~usual).arg_true(), "")).with_row_index()
+    parts = [
+        part.select("index", **_places(part["cell"][0] if shape else ""))
+        for (shape,), part in frame.partition_by("shape", as_dict=True).items()
+    ]
+    return pl.concat(parts).sort("index").drop("index")
+
+
+def _places(example: str) -> dict[str, pl.Expr]:
+    cell, clock = pl.col("cell").str, split_stamp(example)[1]
+
+    def number(name: str, kind: type[pl.DataType]) -> pl.Expr:
+        if not (clock and clock[name]):
+            return pl.lit(0, kind)
+        text = cell.slice(clock.start(name), len(clock[name]))
+        return (text.str.replace(",", ".") if "," in clock[name] else text).cast(kind, strict=False)
+
+    day = cell.head(clock.start()) if clock else pl.col("cell")
+    if clock and clock.end() < len(example):
+        day = day + " " + cell.slice(clock.end())
+    zone = (
+        cell.slice(clock.start("zone"), len(clock["zone"]))
+        if clock and clock["zone"]
+        else pl.lit("")
+    )
+    half = "ap".index(clock["half"].lower()) if clock and clock["half"] else -1
+    times = {"hour": number("hour", pl.Int16), "minute": number("minute", pl.Int8)}
+    return times | {
+        "second": number("second", pl.Float64),
+        "half": pl.lit(half, pl.Int8),
+        "day": day.cast(pl.Categorical),
+        "zone": zone.cast(pl.Categorical),
+    }
+
+
+def _unreadable(column: Column, row: int, cause: object) -> FileError:
+    return FileError(
+        f"{column.cite(row)} is not a date or time ({cause}). Mend it, choose another "
+        "column with --time, or pass --time none to take the rows as evenly spaced."
+    )
 
 
 def has_date(cell: str) -> bool:
@@ -77,15 +145,19 @@ def _expand(cell: str) -> str:
     return f"{cell[:4]}-{cell[4:6]}-{cell[6:8]} {cell[9:11]}:{cell[11:13]}:{cell[13:]}"
 
 
-def _date_order(column: Column, dates: Sequence[str], note: Callable[[str], None]) -> DateOrder:
-    """Day or month first, as proven by a number over 12."""
-    matches = [m for day in dict.fromkeys(dates) if (m := NUMERIC_DATE.fullmatch(day))]
+def _date_order(column: Column, dates: dict[str, int], note: Note) -> DateOrder:
+    """Day or month first, as proven by a number over 12, or else as the heading says."""
+    matches = [m for day in dates if (m := NUMERIC_DATE.fullmatch(day))]
     matches = [match for match in matches if len(match[1]) < 4]
 
     def cite(match: re.Match[str]) -> str:
-        return column.cite(dates.index(match[0]))
+        return column.cite(dates[match[0]])
 
-    if matches and len(matches[0][4]) < 4:
+    headings = " ".join(column.headings).casefold()
+    stated = [order for order, pattern in _STATED_ORDERS.items() if re.search(pattern, headings)]
+    if stated == ["ymd"]:
+        return "ymd"
+    if matches and len(matches[0][4]) < 4 and not stated:
         note(f"Took the last number of the date at {cite(matches[0])} as the year (--date-order).")
     day_first = next((match for match in matches if int(match[1]) > 12), None)
     month_first = next((match for match in matches if int(match[3]) > 12), None)
@@ -94,11 +166,11 @@ def _date_order(column: Column, dates: Sequence[str], note: Callable[[str], None
             f"{cite(day_first)} has the day first, but {cite(month_first)} has the month first. "
             "Mend the dates, or pass --date-order ymd if the year comes first."
         )
-    if month_first:
+    if month_first or (stated == ["mdy"] and not day_first):
         return "mdy"
     # No country writes the month first with dots.
     doubtful = [match for match in matches if int(match[1]) != int(match[3]) and match[2] != "."]
-    if doubtful and not day_first:
+    if doubtful and not (day_first or stated):
         raise FileError(
             f"{cite(doubtful[0])} is ambiguous: it could have the day or the month first. "
             "Pass --date-order dmy (day first) or --date-order mdy (month first)."
@@ -106,7 +178,9 @@ def _date_order(column: Column, dates: Sequence[str], note: Callable[[str], None
     return "dmy"
 
 
-def _midnight(text: str, order: DateOrder) -> float:
+def _midnight(text: str, order: DateOrder, dated: bool) -> float:
+    if not (text or dated):
+        return 0.0
     if match := NUMERIC_DATE.fullmatch(text):
         fields = dict(
             zip("ymd" if len(match[1]) == 4 else order, match.group(1, 3, 4), strict=True)
@@ -116,23 +190,17 @@ def _midnight(text: str, order: DateOrder) -> float:
             year += 2000 if year < 69 else 1900
         day = date(year, int(fields["m"]), int(fields["d"]))
     elif is_date(text):
+        from dateutil import parser
+
         day = parser.parse(text, dayfirst=not text[:4].isdigit(), yearfirst=order == "ymd").date()
     else:
         raise ValueError("it is not written like 2026-01-31 08:00:00")
     return float((day - _EPOCH.date()).days * DAY)
 
 
-def _seconds_of_day(clock: re.Match[str], dated: bool) -> float:
-    hour, minute = int(clock["hour"]), int(clock["minute"])
-    second = float((clock["second"] or "0").replace(",", "."))
-    if minute > 59 or second >= 61 or (dated and hour > 24) or (clock["half"] and hour > 12):
-        raise ValueError("the time of day is out of range")
-    if clock["half"]:
-        hour = hour % 12 + (12 if clock["half"] in "Pp" else 0)
-    return hour * 3600 + minute * 60 + second
-
-
-def _offset(zone: str) -> float:
+def _offset(cell: str) -> float:
+    if not ((clock := split_stamp(cell)[1]) and (zone := clock["zone"])):
+        return math.nan
     if match := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone):
         return int(match[1] + "1") * (int(match[2]) * 3600 + int(match[3] or 0) * 60)
     if zone not in _ZONE_HOURS:
@@ -140,32 +208,36 @@ def _offset(zone: str) -> float:
     return _ZONE_HOURS[zone] * 3600
 
 
-def _local_offsets(wall: list[float], zone: tzinfo) -> list[float]:
+def _local_offsets(wall: NDArray[np.float64], zone: tzinfo) -> NDArray[np.float64]:
     """When the clocks go back an hour occurs twice, and only the order of the rows tells which."""
-    if zone is UTC or not wall:
-        return [0.0] * len(wall)
-    direction = -1 if wall[0] > wall[-1] else 1
-    offsets = []
-    latest = -math.inf
-    for seconds in wall[::direction]:
-        moment = _EPOCH + timedelta(seconds=seconds)
-        first, second = (
-            (zone.utcoffset(moment.replace(fold=fold)) or timedelta()).total_seconds()
-            for fold in (0, 1)
-        )
+    if zone is UTC or not len(wall):
+        return np.zeros(len(wall))
+    hourly, direction = (
+        len(wall) > 1 and abs(wall[1] - wall[0]) >= 3600,
+        -1 if wall[0] > wall[-1] else 1,
+    )
+    wall = wall[::direction]
+    quarters, places = np.unique(wall // _QUARTER, return_inverse=True)
+    moments = [_EPOCH + timedelta(seconds=_QUARTER * quarter) for quarter in quarters.tolist()]
+    offsets, later = (
+        np.array(
+            [
+                (zone.utcoffset(at.replace(fold=fold)) or timedelta()).total_seconds()
+                for at in moments
+            ]
+        )[places]
+        for fold in (0, 1)
+    )
+    for row in np.flatnonzero(offsets > later).tolist():
         # The second pass starts with a step back, or, for hourly rows, with the same time again.
-        went_back = seconds - first < latest or (seconds - first == latest and _is_hourly(wall))
-        offsets.append(second if first > second and went_back else first)
-        latest = seconds - offsets[-1]
-    return offsets[::direction]
-
-
-def _is_hourly(wall: list[float]) -> bool:
-    return len(wall) > 1 and abs(wall[1] - wall[0]) >= 3600
+        step = (wall[row] - offsets[row]) - (wall[row - 1] - offsets[row - 1]) if row else 1.0
+        if step < 0 or (step == 0 and hourly):
+            offsets[row] = later[row]
+    return np.asarray(offsets[::direction])
 
 
 def _pass_midnights(
-    seconds: NDArray[np.float64], column: Column, note: Callable[[str], None]
+    seconds: NDArray[np.float64], column: Column, note: Note
 ) -> NDArray[np.float64]:
     known = np.flatnonzero(~np.isnan(seconds))
     unwrapped = seconds.copy()

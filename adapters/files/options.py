@@ -1,10 +1,12 @@
 """What a caller can say about a file, and how the reader answers back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
+Note = Callable[[str], None]
 
 
 class FileError(ValueError):
@@ -32,6 +34,7 @@ class ReadOptions:
     decimal: Literal[".", ","] | None = None
     delimiter: str | None = None
     encoding: str | None = None
+    sheet: str | None = None
 
 
 def quote(text: str) -> str:
@@ -43,11 +46,13 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The unit that a person would say it in, and the seconds in that."""
+    units = (("days", 86400, 2), ("h", 3600, 1), ("min", 60, 2), ("s", 1, 0.1), ("ms", 1e-3, 1))
+    fitting = ((unit, size) for unit, size, least in units if abs(seconds) >= size * least)
+    return next(fitting, ("µs", 1e-6) if seconds else ("s", 1))
+
+
 def duration(seconds: float) -> str:
-    """A length of time in the unit that a person would say it in."""
-    for unit, size, least in (("days", 86400, 2), ("h", 3600, 1), ("min", 60, 2), ("s", 1, 0.1)):
-        if abs(seconds) >= size * least:
-            return f"{seconds / size:.4g} {unit}"
-    if seconds == 0:
-        return "0 s"
-    return f"{seconds * 1e3:.4g} ms" if abs(seconds) >= 1e-3 else f"{seconds * 1e6:.4g} µs"
+    unit, size = time_unit(seconds)
+    return f"{seconds / size:.4g} {unit}"

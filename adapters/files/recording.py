@@ -1,10 +1,9 @@
 """The reader's entry: a file's bytes in, evenly spaced samples and their switches out."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,13 @@ from numpy.typing import NDArray
 from . import sampling, series
 from .clock import Clock, find_clock
 from .dates import find_zone
-from .delimited import read_delimited
-from .json_lines import looks_like_json, read_json
-from .options import FileError, ReadOptions, count, quote
+from .formats import read_table
+from .options import FileError, Note, ReadOptions, quote
+from .source import unpacked
 from .spelling import is_number
-from .table import Column, Table
-from .text import decode_lines
-from .values import note_blanks, read_numbers, read_states
+from .switches import on_and_off, switch_rows
+from .table import Column, Rows, Table, taken
+from .values import note_blanks, read_numbers, unit_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,8 @@ class Recording:
     zone: tzinfo | None = None  # set if `t` is Unix time: the zone to show it in
     y_name: str = "y"
     time_name: str | None = None
+    unit: str | None = None
+    states: dict[str, NDArray[np.float64]] = field(default_factory=dict)  # 1, 0 or NaN
 
     def moment(self, i: int) -> datetime:
         assert self.t is not None
@@ -51,26 +52,24 @@ class _Signal:
     column: Column
     clock: Clock | None
 
-    def rows(self, chosen: list[int]) -> "_Signal":
+    def rows(self, chosen: Rows) -> "_Signal":
         table = self.table.rows(chosen)
         clock = self.clock and self.clock.rows(chosen)
         return _Signal(table, table.columns[self.column.number - 1], clock)
 
 
-def read_recording(data: bytes, options: ReadOptions, note: Callable[[str], None]) -> Recording:
-    """Read a table of measurements, however it was saved.
+def read_recording(
+    data: bytes, options: ReadOptions, note: Note, states: Sequence[str] = ()
+) -> Recording:
+    """Read a table of measurements, however it was saved. `states` name on and off columns.
 
     Whatever is skipped, dropped or assumed is told to `note`, a sentence at a time, and whatever
     would need a guess raises a `FileError`.
     """
     _check(options)
-    lines = decode_lines(data, options.encoding, note)
-    whole = (
-        read_json(lines)
-        if looks_like_json(lines)
-        else read_delimited(lines, options.delimiter, note)
-    )
-    signal = _find_output(whole, options, note)
+    whole = read_table(unpacked(data), options, note)
+    del data
+    signal = _find_output(whole, options, states, note)
     if signal.clock:
         signal = signal.rows(sampling.in_time_order(signal.clock, options, note))
     y = read_numbers(signal.column, signal.table, options, note)
@@ -78,27 +77,42 @@ def read_recording(data: bytes, options: ReadOptions, note: Callable[[str], None
     if options.cumulative is None:
         _note_cumulative(signal.column, y, note)
 
-    if signal.clock:
-        kept = sampling.without_repeats(signal.clock, y, options, note)
-        signal, y = signal.rows(kept), y[kept]
     if clock := signal.clock:
+        signal, clock, y = _one_row_for_each_time(signal, clock, y, options, note)
         samples = sampling.place(clock, options, note)
-        y = np.where(samples.rows < 0, math.nan, y[samples.rows])
         t, period = samples.t, samples.period if clock.kind != "index" else options.period
+        seconds, placed = clock.seconds, np.where(samples.rows < 0, math.nan, y[samples.rows])
     else:
-        t, period = np.arange(len(y), dtype=np.float64) * (options.period or 1.0), options.period
-    if options.cumulative:
-        y = _rate(y, t if period else None, note)
+        period, placed = options.period or whole.period, y
+        seconds = t = np.arange(len(y), dtype=np.float64) * (period or 1.0)
+    unit = unit_of(signal.column)
+    if options.cumulative:  # per hour, so that kWh become kW; per row if there are no times
+        placed = sampling.rates(seconds, y, t, options.hold, note) * (3600 if period else 1)
+        unit = unit[:-1] if unit and unit.endswith("h") else None
 
+    markers = _Markers(whole, signal, t, options, note)
     return Recording(
-        y,
-        _find_switches(whole, signal, t, options, note),
+        placed,
+        markers.switches(),
         t if period else None,
         period,
         find_zone(options.timezone) if clock and clock.kind == "unix" else None,
         signal.column.name,
         clock.column.name if clock else None,
+        unit,
+        dict(map(markers.states, states)),
     )
+
+
+def _one_row_for_each_time(
+    signal: _Signal, clock: Clock, y: NDArray[np.float64], options: ReadOptions, note: Note
+) -> tuple[_Signal, Clock, NDArray[np.float64]]:
+    """The signal keeps the rows with no reading as well, since they may tell of a switch."""
+    kept = sampling.without_repeats(clock, y, options, note)
+    kept = taken(kept, sampling.without_events(clock.rows(kept), taken(y, kept), note))
+    telling = np.isnan(y)
+    telling[kept] = True
+    return signal.rows(np.flatnonzero(telling)), clock.rows(kept), taken(y, kept)
 
 
 def _check(options: ReadOptions) -> None:
@@ -109,20 +123,22 @@ def _check(options: ReadOptions) -> None:
     find_zone(options.timezone)
 
 
-def _find_output(table: Table, options: ReadOptions, note: Callable[[str], None]) -> _Signal:
+def _find_output(table: Table, options: ReadOptions, states: Sequence[str], note: Note) -> _Signal:
     for wanted in options.series:
         table = series.require_series(table, wanted)
     column = None
     if options.y is not None:
         table, column = _column_or_series(table, options.y, "--y")
-    marker = table.find(options.switch_on or options.switch_at or "")
-    taken = [known for known in (column, marker) if known]
-    clock = find_clock(table, taken, options, note)
+        if options.y == column.name != str(column.number) and column.name.isdecimal():
+            note(f"Took {options.y} as a name, not a position: it is column {column.number}.")
+    markers = map(table.find, [options.switch_on or options.switch_at or "", *states])
+    claimed = [known for known in (column, *markers) if known]
+    clock = find_clock(table, claimed, options, note)
     if clock is None and (options.since or options.until or options.hold):
         raise FileError("--since, --until and --hold need a time column. Name it with --time.")
-    taken += clock.sources if clock else []
-    column = column or _only_output(table, taken)
-    series.check_one_series(table, clock, [*taken, column])
+    claimed += clock.sources if clock else []
+    column = column or _only_output(table, claimed)
+    series.check_one_series(table, clock, [*claimed, column])
     return _Signal(table, column, clock)
 
 
@@ -138,86 +154,69 @@ def _column_or_series(table: Table, wanted: str, flag: str) -> tuple[Table, Colu
         raise FileError(f"{error}{series.list_series(table)}") from None
 
 
-def _only_output(table: Table, taken: list[Column]) -> Column:
-    numeric = [c for c in table.columns if c not in taken and c.mostly(is_number)]
+def _only_output(table: Table, claimed: list[Column]) -> Column:
+    numeric = [c for c in table.columns if c not in claimed and c.mostly(is_number)]
     if column := numeric[0] if len(numeric) == 1 else series.value_column(table):
         return column
     raise FileError(f"name the sensor's column with --y. {table.describe()}")
 
 
-def _note_cumulative(column: Column, y: NDArray[np.float64], note: Callable[[str], None]) -> None:
+def _note_cumulative(column: Column, y: NDArray[np.float64], note: Note) -> None:
     known = np.flatnonzero(~np.isnan(y))
     changes = np.diff(y[known])
     rises, falls = (changes > 0).sum(), (changes < 0).sum()
     if rises >= 20 and falls <= rises / 50:
         note(
             f"The values hardly ever fall, from {column.cite(known[0])} to "
-            f"{quote(column.cells[known[-1]])}, like a cumulative meter's reading. Pass "
+            f"{quote(column.cells[int(known[-1])])}, like a cumulative meter's reading. Pass "
             "--cumulative to use its rate, or --no-cumulative if it is not one."
         )
 
 
-def _rate(
-    y: NDArray[np.float64], t: NDArray[np.float64] | None, note: Callable[[str], None]
-) -> NDArray[np.float64]:
-    """Per hour, so that kWh become kW; per row if there are no times."""
-    rate = np.diff(y, prepend=math.nan)
-    if t is not None:
-        rate *= 3600 / np.diff(t, prepend=math.nan)
-    if resets := int((rate < 0).sum()):
-        note(f"The meter's reading fell {count(resets, 'time')}; those samples are missing.")
-    return np.where(rate < 0, math.nan, rate)
+@dataclass(frozen=True)
+class _Markers:
+    """Other columns and series. Each of their rows goes to the first sample at or after it."""
 
+    whole: Table
+    output: _Signal
+    t: NDArray[np.float64]
+    options: ReadOptions
+    note: Note
 
-def _find_switches(
-    whole: Table,
-    output: _Signal,
-    t: NDArray[np.float64],
-    options: ReadOptions,
-    note: Callable[[str], None],
-) -> tuple[int, ...] | None:
-    """Each switch goes to the first sample taken at or after it."""
-    flag = "--switch-on" if options.switch_at is None else "--switch-at"
-    wanted = options.switch_on if options.switch_at is None else options.switch_at
-    if wanted is None:
-        return None
-    if column := output.table.find(wanted):
-        marker = _Signal(output.table, column, output.clock)
-    else:
-        table, column = _column_or_series(whole, wanted, flag)
+    def switches(self) -> tuple[int, ...] | None:
+        options = self.options
+        flag = "--switch-on" if options.switch_at is None else "--switch-at"
+        if (
+            wanted := options.switch_on if options.switch_at is None else options.switch_at
+        ) is None:
+            return None
+        marker = self._find(wanted, flag)
+        at = self._samples(marker, switch_rows(marker.column, options, len(self.t), self.note))
+        return tuple(np.unique(at[(at > 0) & (at < len(self.t))]).tolist())
+
+    def states(self, wanted: str) -> tuple[str, NDArray[np.float64]]:
+        """The load's name is its column's, or its series'."""
+        marker = self._find(wanted, "--state")
+        given = on_and_off(marker.column, self.options, self.note)
+        known = np.flatnonzero(~np.isnan(given))
+        latest = np.searchsorted(self._samples(marker, known), np.arange(len(self.t)), "right")
+        name = marker.column.name if self.whole.find(wanted) else wanted
+        return name, np.append(np.nan, given[known])[latest]
+
+    def _samples(self, marker: _Signal, rows: Rows) -> Rows:
+        return np.searchsorted(self.t, marker.clock.seconds[rows]) if marker.clock else rows
+
+    def _find(self, wanted: str, flag: str) -> _Signal:
+        output, options, note = self.output, self.options, self.note
+        column = output.table.find(wanted)
+        filled = self.whole.columns[column.number - 1].cells != "" if column else None
+        if column and (column.sample or filled is None or not filled.any() or not output.clock):
+            return _Signal(output.table, column, output.clock)
+        table = self.whole
+        if filled is not None:  # another entity's attribute
+            table = table.rows(np.flatnonzero(filled.to_numpy()))
+            series.check_one_series(table, None, [])
+        table, column = _column_or_series(table, wanted, flag)
         if (clock := find_clock(table, [column], options, note)) is None:
             raise FileError(f"{flag} names another series, which needs a time column (--time)")
-        marker = _Signal(table, column, clock).rows(sampling.in_time_order(clock, options, note))
-
-    states = read_states(marker.column, options)
-    known = [row for row, state in enumerate(states) if state is not None]
-    if options.switch_at is not None:
-        rows = [row for row in known if states[row] != 0]
-        if sum(row == last + 1 for last, row in pairwise(rows)) > 0.8 * len(rows):
-            note(
-                f"The flag in {marker.column} stays on for many rows, and each is taken as a "
-                "switch. If it is a state, whose changes are the switches, use --switch-on."
-            )
-    else:
-        rows = [row for last, row in pairwise(known) if states[row] != states[last]]
-        _note_odd_states(marker.column, known, rows, note)
-    at = np.searchsorted(t, marker.clock.seconds[rows]) if marker.clock else np.array(rows)
-    return tuple(sorted({int(index) for index in at if 0 < index < len(t)}))
-
-
-def _note_odd_states(
-    column: Column, known: list[int], changes: list[int], note: Callable[[str], None]
-) -> None:
-    if blanks := sorted(set(range(len(column.cells))) - set(known)):
-        note(
-            f"{count(len(blanks), 'row')} without a switch state, first at "
-            f"{column.cite(blanks[0])}; the state before holds."
-        )
-    pulses = changes and changes[1::2] == [row + 1 for row in changes[::2]]
-    if not changes or (pulses and len(changes) < len(known) / 2):
-        note(
-            f"The state in {column} {'changes for single rows' if changes else 'never changes'}. "
-            "If it flags the rows at which the input switches, use --switch-at."
-        )
-    elif len(changes) > len(known) / 2:
-        note(f"The state in {column} changes on most rows, and each change is taken as a switch.")
+        return _Signal(table, column, clock).rows(sampling.in_time_order(clock, options, note))

@@ -1,6 +1,6 @@
 """From rows with times to evenly spaced samples."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from ..streams.messages import Message
 from ..streams.timeline import Timeline
 from .clock import Clock
-from .options import FileError, ReadOptions, count, duration, quote
+from .options import FileError, Note, ReadOptions, count, duration, quote
+from .source import MAX_ROWS
+from .table import Rows
 
-MAX_SAMPLES = 20_000_000
 _RUN = 12  # so many odd intervals in a row are another rate, not bad luck
 
 
@@ -22,7 +23,7 @@ class Samples:
     period: float
 
 
-def in_time_order(clock: Clock, options: ReadOptions, note: Callable[[str], None]) -> list[int]:
+def in_time_order(clock: Clock, options: ReadOptions, note: Note) -> Rows:
     """The rows that have a time between --since and --until, oldest first."""
     seconds, cite = clock.seconds, clock.column.cite
     rows = np.flatnonzero(~np.isnan(seconds))
@@ -48,14 +49,14 @@ def in_time_order(clock: Clock, options: ReadOptions, note: Callable[[str], None
             "the rows were sorted."
             + (" If the clocks went back, pass --timezone." if like_summer_time else "")
         )
-    return [int(row) for row in rows[np.argsort(seconds[rows], kind="stable")]]
+    return rows[np.argsort(seconds[rows], kind="stable")] if len(back) else rows
 
 
-def without_repeats(
-    clock: Clock, y: NDArray[np.float64], options: ReadOptions, note: Callable[[str], None]
-) -> list[int]:
+def without_repeats(clock: Clock, y: NDArray[np.float64], options: ReadOptions, note: Note) -> Rows:
     """One of the sorted rows for each time: the first with a value, or the last if values hold."""
     seconds, rows = clock.seconds, np.arange(len(y))
+    if np.all(seconds[1:] > seconds[:-1]):
+        return rows
     order = np.lexsort((-rows if options.hold else rows, np.isnan(y), seconds))
     is_first = np.diff(seconds[order], prepend=-np.inf) > 0
     kept, dropped = order[is_first], order[~is_first]
@@ -73,44 +74,83 @@ def without_repeats(
             f"Dropped {count(len(dropped), 'row')} with a repeated time stamp "
             f"({differing:,} with another value), first at {first}."
         )
-    return [int(row) for row in kept]
+    return kept
 
 
-def place(clock: Clock, options: ReadOptions, note: Callable[[str], None]) -> Samples:
+def without_events(clock: Clock, y: NDArray[np.float64], note: Note) -> Rows:
+    """Leave out the rows that have no reading, and come well within a period of one that has."""
+    seconds, rows, blanks = clock.seconds, np.arange(len(y)), np.count_nonzero(np.isnan(y))
+    if not 0 < blanks < len(y) - 1:
+        return rows
+    steps, read = np.diff(seconds), np.flatnonzero(~np.isnan(y))
+    if steps.min() > 0.75 * np.median(steps) >= 0.5 * steps.mean():  # all rows keep one pace
+        return rows
+    around = np.concatenate(([-np.inf], seconds[read], [np.inf]))
+    after, period = np.searchsorted(around, seconds), np.median(np.diff(seconds[read]))
+    nearest = np.minimum(around[after] - seconds, seconds - around[after - 1])
+    events = np.isnan(y) & (nearest < 0.75 * period)
+    if events.any():
+        first = clock.column.cite(int(events.argmax()))
+        note(
+            f"Took {count(int(events.sum()), 'row')} with no reading for events, first at {first}."
+        )
+    return rows[~events]
+
+
+def rates(
+    seconds: NDArray[np.float64],
+    totals: NDArray[np.float64],
+    t: NDArray[np.float64],
+    hold: bool,
+    note: Note,
+) -> NDArray[np.float64]:
+    """A meter's mean rate since the sample before. Only `hold` spreads it over a gap."""
+    seconds, totals = seconds[~np.isnan(totals)], totals[~np.isnan(totals)]
+    gains, steps = np.diff(totals, prepend=totals[0]), np.diff(seconds, prepend=seconds[0])
+    if resets := int((gains < 0).sum()):
+        note(f"The meter's reading fell {count(resets, 'time')}; those samples are missing.")
+    usual = max(float(np.median(steps)), float(np.median(np.diff(t))) if len(t) > 1 else 0.0)
+    unknown = np.interp(t, seconds, np.cumsum((gains < 0) | ((steps > 1.5 * usual) & (not hold))))
+    rate = np.diff(np.interp(t, seconds, totals), prepend=np.nan) / np.diff(t, prepend=np.nan)
+    rate[1:][(np.diff(unknown) > 0) | (t[:-1] < seconds[0]) | (t[1:] > seconds[-1])] = np.nan
+    return np.asarray(rate)
+
+
+def place(clock: Clock, options: ReadOptions, note: Note) -> Samples:
     """Put rows, whose times rise strictly, on the daemon's timeline."""
     seconds = clock.seconds
     if len(seconds) < 2:
         raise FileError(f"{clock.column} holds one time only. Pass --time none to ignore it.")
-    steps = np.diff(seconds)
     period = options.period or _find_period(clock, note)
+    ratios = np.diff(seconds) / period
     _check_length(clock, period, options)
     # A logger that sleeps between readings drifts off any fixed grid, so count its steps instead.
-    indices: list[int | None] = [None] * len(seconds)
-    if _is_steady(steps / period):
-        indices = [0, *np.cumsum(np.rint(steps / period), dtype=int).tolist()]
+    if _is_steady(ratios):
+        slots, rows = (
+            np.append(0, np.rint(ratios).cumsum(dtype=int)),
+            np.arange(len(seconds)),
+        )
         period = options.period or _rounded(period)
-
-    # The rows are sorted, so no stamp needs doubting: an endless hold turns that off.
-    timeline = Timeline(window=1, period=period, hold=MAX_SAMPLES)
-    taken: dict[int, int] = {}  # sample -> row
-    for row, (t, i) in enumerate(zip(seconds.tolist(), indices, strict=True)):
-        for span in timeline.place(Message([float(row)], i=i, t=t)):
-            if span.values and not span.held:
-                taken[span.start] = row
-    slots, rows = np.array(list(taken)), np.array(list(taken.values()))
-    t = np.interp(np.arange(timeline.next), slots, seconds[rows])
-    sources = np.full(timeline.next, -1)
+    else:
+        slots, rows = _on_the_grid(seconds, period)
+    if slots[-1] + 1 == len(rows) == len(seconds):
+        return Samples(rows, seconds, period)
+    t = np.interp(np.arange(slots[-1] + 1), slots, seconds[rows])
+    sources = np.full(len(t), -1)
     if options.hold:
         sources = np.searchsorted(seconds, t, side="right") - 1
     sources[slots] = rows
 
-    if len(unused := np.setdiff1d(np.arange(len(seconds)), sources)):
+    used = np.zeros(len(seconds) + 1, bool)
+    used[sources] = True
+    if len(unused := np.flatnonzero(~used[:-1])):
         note(
             f"Dropped {count(len(unused), 'row')} that came within {duration(period)} of another, "
             f"first at {clock.column.cite(unused[0])}. A shorter --period keeps them."
         )
     if (holes := np.diff(slots) - 1).any():
         fate = "hold the last value" if options.hold else "are missing"
+        fate = "have no row" if options.cumulative else fate
         note(
             f"{count(int(np.count_nonzero(holes)), 'gap')} in time, the longest before "
             f"{clock.column.cite(rows[holes.argmax() + 1])}: {holes.sum():,} of "
@@ -120,12 +160,22 @@ def place(clock: Clock, options: ReadOptions, note: Callable[[str], None]) -> Sa
     return Samples(sources, t, period)
 
 
-def _find_period(clock: Clock, note: Callable[[str], None]) -> float:
+def _on_the_grid(seconds: NDArray[np.float64], period: float) -> tuple[Rows, Rows]:
+    """The samples that have a row, and their rows."""
+    # The rows are sorted, so no stamp needs doubting, and no silence needs filling.
+    timeline, taken = Timeline(window=1, hold=MAX_ROWS, period=period), {}
+    for row, t in enumerate(seconds.tolist()):
+        for span in timeline.place(Message([math.nan], t=t)):
+            if span.values:
+                taken[span.start] = row
+    return np.array(list(taken)), np.array(list(taken.values()))
+
+
+def _find_period(clock: Clock, note: Note) -> float:
     steps = np.diff(clock.seconds)
     typical = float(np.quantile(steps, 0.5, method="lower"))
-    ratios = steps / typical
-    odd = np.abs(ratios - 1) >= 0.45
-    period = float(steps[np.abs(ratios - 1) < 0.75].mean())
+    odd = (steps <= 0.55 * typical) | (steps >= 1.45 * typical)
+    period = float(steps.mean(where=(steps > 0.25 * typical) & (steps < 1.75 * typical)))
     odd_runs, usual_runs = _runs(odd), _runs(~odd)
     if len(odd_runs) > len(steps) / 200 and len(usual_runs):
         other = float(np.median(steps[odd_runs]))
@@ -134,7 +184,7 @@ def _find_period(clock: Clock, note: Callable[[str], None]) -> float:
             f"mixed rates: a row every {duration(before)} from line {clock.column.lines[early]}, "
             f"but every {duration(after)} from {clock.column.cite(row)}"
         )
-        one_part = f"keep one part with --since or --until {quote(clock.column.cells[row])}"
+        one_part = f"keep one part with --since or --until {quote(clock.column.cells[int(row)])}"
         if odd.mean() > 1 / 4:
             slower = float(f"{max(before, after):.3g}")
             raise FileError(
@@ -142,7 +192,7 @@ def _find_period(clock: Clock, note: Callable[[str], None]) -> float:
                 f"rate, or {one_part}."
             )
         note(f"The file has {cause}. Read at the usual rate; pass --period, or {one_part}.")
-    elif odd.mean() > 0.45 or (odd.mean() > 0.15 and ratios.mean() > 3):
+    elif odd.mean() > 0.45 or (odd.mean() > 0.15 and steps.mean() > 3 * typical):
         low, high = np.quantile(steps, [0.1, 0.9])
         raise FileError(
             f"the rows come at irregular or mixed rates, from {duration(low)} to {duration(high)} "
@@ -155,7 +205,8 @@ def _find_period(clock: Clock, note: Callable[[str], None]) -> float:
 
 def _runs(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
     """The places at which `_RUN` flags in a row start."""
-    return np.flatnonzero(np.convolve(flags, np.ones(_RUN), "valid") == _RUN)
+    sums = np.append(False, flags).cumsum(dtype=np.int32)
+    return np.flatnonzero(sums[_RUN:] - sums[:-_RUN] == _RUN)
 
 
 def _is_steady(ratios: NDArray[np.float64]) -> bool:
@@ -174,7 +225,7 @@ def _check_length(clock: Clock, period: float, options: ReadOptions) -> None:
     seconds = clock.seconds
     samples = (seconds[-1] - seconds[0]) / period
     is_sparse = samples > max(100_000, 20 * len(seconds)) and not options.hold
-    if samples >= MAX_SAMPLES or is_sparse:
+    if samples >= MAX_ROWS or is_sparse:
         gaps = np.diff(seconds)
         row = int(gaps.argmax())
         raise FileError(

@@ -1,8 +1,10 @@
 """Long-form files, where each row names its series: Home Assistant's, InfluxDB's."""
 
 import shlex
-from collections import Counter
 from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
 
 from .clock import Clock
 from .options import FileError, count, quote
@@ -27,11 +29,11 @@ def find_series(table: Table, wanted: str) -> Table | None:
     else:
         value = wanted
         columns = [c for c in table.columns if _is_key(c) or not c.mostly(is_value)]
-    for spelling in (str, str.casefold):
+    for folded in (False, True):
         for column in columns:
-            rows = [r for r, cell in enumerate(column.cells) if spelling(cell) == spelling(value)]
-            if rows:
-                return table.rows(rows)
+            cells = column.cells.str.to_lowercase() if folded else column.cells
+            if (rows := cells == (value.lower() if folded else value)).any():
+                return table.rows(np.flatnonzero(rows.to_numpy()))
     return None
 
 
@@ -51,22 +53,30 @@ def check_one_series(table: Table, clock: Clock | None, taken: Sequence[Column])
     labels = [column for column in others if 1 < len(_labels(column)) <= len(column.cells) / 2]
     keys = [column for column in labels if _is_key(column) and not _is_measurement(column)]
     if not keys and clock:
-        keys = [column for column in labels if _explains_repeats(column, clock)]
+        names = [column for column in labels if not column.mostly(_is_fraction)]
+        keys = [column for column in names if _explains_repeats(column, clock)]
     if keys:
         key = _best(keys)
-        first, second = list(_labels(key))[:2]
+        first, second = _labels(key).head(2)
+        row = int((key.cells == second).to_numpy().argmax())
         raise FileError(
-            f"the file holds several series: {key.cite(key.cells.index(second))} follows "
+            f"the file holds several series: {key.cite(row)} follows "
             f"{quote(first)}. Choose one (an entity) with --series.{_listing(keys)}"
         )
 
 
-def _labels(column: Column) -> Counter[str]:
-    return Counter(cell for cell in column.cells if cell)
+def _labels(column: Column) -> pl.Series:
+    labels = column.cells.unique(maintain_order=True)
+    return labels.filter(labels != "")
+
+
+def _is_fraction(cell: str) -> bool:
+    return is_value(cell) and not cell.isdecimal()
 
 
 def _is_key(column: Column) -> bool:
-    return letters(column.name).removesuffix("id") in _KEY_NAMES or letters(column.name) == "id"
+    name = letters(column.name.removeprefix("metric."))
+    return name.removesuffix("id") in _KEY_NAMES or name == "id"
 
 
 def _is_measurement(column: Column) -> bool:
@@ -80,19 +90,21 @@ def _explains_repeats(column: Column, clock: Clock) -> bool:
     labels = _labels(column)
     if len(labels) ** 2 > len(column.cells):
         return False
-    if not column.mostly(is_value) and _revisits(clock.seconds.tolist(), column.cells):
+    if not column.mostly(is_value) and _revisits(clock, column.cells):
         return True
-    stamps = clock.column.cells
-    repeats = len(stamps) - len(set(stamps))
-    left = len(stamps) - len(set(zip(stamps, column.cells, strict=True)))
+    stamps = pl.Series(clock.seconds)
+    if not (repeats := len(stamps) - stamps.n_unique()):
+        return False
+    left = len(stamps) - pl.DataFrame({"t": stamps, "label": column.cells}).n_unique()
     return repeats > 0.3 * len(stamps) and left < 0.02 * repeats
 
 
-def _revisits(seconds: list[float], labels: Sequence[str]) -> bool:
+def _revisits(clock: Clock, labels: pl.Series) -> bool:
     """Labels that take turns row by row, or each start again from an earlier time."""
-    changes = [row for row in range(1, len(labels)) if labels[row] != labels[row - 1]]
-    backwards = [row for row in range(1, len(labels)) if seconds[row] < seconds[row - 1]]
-    return len(changes) > 0.95 * len(labels) or (backwards == changes and bool(changes))
+    changes, backwards = (labels[1:] != labels[:-1]).to_numpy(), np.diff(clock.seconds) < 0
+    return bool(
+        changes.sum() > 0.95 * len(labels) or (changes.any() and np.all(backwards == changes))
+    )
 
 
 def _best(keys: Sequence[Column]) -> Column:
@@ -103,10 +115,11 @@ def _best(keys: Sequence[Column]) -> Column:
 def _listing(keys: Sequence[Column]) -> str:
     key = _best(keys)
     labels = _labels(key)
+    sizes = key.cells.filter(key.cells != "").unique_counts()
     prefix = f"{key.name if key.headings else key.number}=" if key.mostly(is_value) else ""
     lines = [
         f"\n  --series {_for_shell(prefix + label)}  ({count(rows, 'row')})"
-        for label, rows in labels.most_common(30)
+        for label, rows in sorted(zip(labels, sizes, strict=True), key=lambda pair: -pair[1])[:30]
     ]
     return "".join(lines) + (f"\n  and {len(labels) - 30} more" if len(labels) > 30 else "")
 

@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
-_BLANKS = frozenset(
+BLANKS = frozenset(
     {"", "-", "--", "---", "?", "nan", "-nan", "nat", "na", "n/a", "<na>", "null", "none", "nil"}
     | {"\\n", "unavailable", "unknown", "undefined", "missing"}
     | {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
@@ -11,7 +12,7 @@ _BLANKS = frozenset(
 )
 
 NUMBER = re.compile(
-    r"(?P<sign>[+-]?)"
+    r"(?:(?P<sign>[+-]) ?)?"
     r"(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d{1,3}(?:[.,]\d{2,3})+[.,]\d+"
     r"|\d+(?:[.,]\d*)?|[.,]\d+)"
     r"(?P<exponent>[eE][+-]?\d+)?"
@@ -42,7 +43,7 @@ def tidy(cell: str) -> str:
 
 
 def is_blank(cell: str) -> bool:
-    return cell.casefold() in _BLANKS
+    return cell.casefold() in BLANKS
 
 
 def is_number(cell: str) -> bool:
@@ -67,5 +68,6 @@ def is_stamp(cell: str) -> bool:
     return is_date(date) or bool(clock and not date) or bool(COMPACT_STAMP.fullmatch(cell))
 
 
+@lru_cache(4096)
 def is_value(cell: str) -> bool:
     return is_number(cell) or is_stamp(cell)

@@ -1,20 +1,31 @@
 """A file's cells as text, by column, and how a user names a column."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
 
 from .options import FileError, quote
-from .spelling import is_blank, tidy
+from .spelling import BLANKS, is_blank, tidy
+
+Rows = NDArray[np.intp]
+_SAMPLE, _BATCH = 200, 100_000  # cells
+_NINES = str.maketrans("012345678", "9" * 9)
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     number: int  # from 1
     headings: tuple[str, ...]  # its name, then what other header rows say: a unit, a group
-    cells: Sequence[str]
-    lines: Sequence[int]  # where each cell stands in the file
+    cells: pl.Series  # text, with no null
+    lines: Rows  # where each cell stands in the file
+    counted_in: str = "line"
 
     @property
     def name(self) -> str:
@@ -23,31 +34,82 @@ class Column:
     def __str__(self) -> str:
         return f"column {quote(self.name)}" if self.headings else self.name
 
-    def cite(self, row: int) -> str:
-        return f"line {self.lines[row]}: {quote(self.cells[row])} in {self}"
+    def cite(self, row: int | np.intp) -> str:
+        return f"{self.counted_in} {self.lines[row]}: {quote(self.cells[int(row)])} in {self}"
 
+    def rows(self, chosen: Rows) -> "Column":
+        if (lines := taken(self.lines, chosen)) is self.lines:
+            return self
+        return replace(self, cells=self.cells.gather(chosen), lines=lines)
+
+    @cached_property
     def sample(self) -> list[str]:
         """Some hundreds of its values, from all along the file."""
-        filled = [cell for cell in self.cells if cell]
-        return [cell for cell in filled[:: len(filled) // 200 + 1] if not is_blank(cell)]
+        filled = self.cells.filter(self.cells != "")
+        return [
+            cell for cell in filled.gather_every(len(filled) // _SAMPLE + 1) if not is_blank(cell)
+        ]
 
     def mostly(self, looks_like: Callable[[str], object]) -> bool:
-        sample = self.sample()
-        return sum(bool(looks_like(cell)) for cell in sample) > len(sample) / 2
+        return sum(bool(looks_like(cell)) for cell in self.sample) > len(self.sample) / 2
+
+    def blanks(self, missing: Iterable[str] = ()) -> pl.Series:
+        return self.cells.str.to_lowercase().is_in([*BLANKS, *(text.lower() for text in missing)])
+
+
+def batches_of(cells: pl.Series) -> Iterator[pl.Series]:
+    """Work on a part at a time needs little memory."""
+    return (cells.slice(start, _BATCH) for start in range(0, len(cells), _BATCH))
+
+
+def taken(values: NDArray[Any], chosen: Rows) -> NDArray[Any]:
+    """With no copy, if all are chosen in order. `chosen` has no repeats."""
+    return (
+        values
+        if len(chosen) == len(values) and np.all(chosen[1:] > chosen[:-1])
+        else values[chosen]
+    )
+
+
+def tidied(cells: pl.Series) -> pl.Series:
+    """`spelling.tidy`, for a column."""
+    cells = cells.fill_null("")
+    if cells.str.len_bytes().sum() != cells.str.len_chars().sum():
+        cells = cells.str.normalize("NFKC").str.replace_many({"−": "-", "\u200b": ""})
+    return cells.str.strip_chars()
+
+
+def shapes(cells: pl.Series) -> pl.Series:
+    """Each cell with all its digits the same. A column has few shapes, and each is read one way."""
+    parts = []
+    for batch in batches_of(cells):
+        joined = batch.str.join("\0").item().translate(_NINES) + "\0"
+        first = joined[: joined.index("\0")]
+        if joined == (first + "\0") * len(batch):
+            parts.append(pl.repeat(first, len(batch), eager=True))
+        else:
+            parts.append(pl.Series([joined[:-1]]).str.split("\0")[0])
+    return pl.concat([part.alias("") for part in parts])
 
 
 @dataclass(frozen=True)
 class Table:
     columns: Sequence[Column]
     delimiter: str = ""
+    period: float | None = None  # if the file states it
 
-    def rows(self, chosen: Sequence[int]) -> "Table":
-        lines = [self.columns[0].lines[row] for row in chosen]
-        columns = [
-            replace(column, cells=[column.cells[row] for row in chosen], lines=lines)
-            for column in self.columns
-        ]
-        return replace(self, columns=columns)
+    @staticmethod
+    def of(named: dict[str, pl.Series], lines: Rows, counted_in: str = "line") -> "Table":
+        pairs = enumerate(named.items(), 1)
+        return Table(
+            [
+                Column(k, (tidy(name),), tidied(cells), lines, counted_in)
+                for k, (name, cells) in pairs
+            ]
+        )
+
+    def rows(self, chosen: Rows) -> "Table":
+        return replace(self, columns=[column.rows(chosen) for column in self.columns])
 
     def find(self, wanted: str) -> Column | None:
         """By exact name, by number, or by a name that differs in case, spacing or unit."""

@@ -1,14 +1,9 @@
-"""From a file's bytes to its lines."""
+"""From a file's bytes to UTF-8."""
 
 import codecs
-import gzip
 import re
-import zlib
-from collections.abc import Callable
 
-import charset_normalizer
-
-from .options import FileError
+from .options import FileError, Note
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -19,31 +14,33 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gbk"]
-_NOT_TEXT = {
-    b"PK\x03\x04": "an Excel workbook or a ZIP archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
-    b"MATLAB 5": "a MATLAB file",
-    b"\x93NUMPY": "a NumPy file",
-}
+_NOT_TEXT = {b"MATLAB 5": "a MATLAB file", b"\x93NUMPY": "a NumPy file"}
 
 
-def decode_lines(data: bytes, encoding: str | None, note: Callable[[str], None]) -> list[str]:
-    """The lines of a text file, gzipped or not, whatever wrote it."""
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise FileError(f"the gzip archive is damaged: {error}") from None
+def as_utf8(data: bytes, encoding: str | None, note: Note) -> bytes:
+    """A text file with plain line ends, whatever wrote it."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise FileError(f"this is {kind}, not text. Save the table as CSV.")
+    if encoding or not data.isascii() or b"\0" in data[:400]:
+        data = _decoded(data, encoding, note).replace("\ufeff", "").encode(errors="replace")
+    # A logger that loses power pads its file with NULs; DOS programs end theirs with Ctrl-Z.
+    data = data.rstrip(b"\0\x1a")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\0" in data:
+        line = data.count(b"\n", 0, data.index(b"\0")) + 1
+        raise FileError(f"line {line} holds binary data. If the file is text, name its --encoding.")
+    return data
+
+
+def _decoded(data: bytes, encoding: str | None, note: Note) -> str:
     if encoding is None and _is_damaged_utf8(data):
         note("The file is UTF-8 with some invalid bytes; they show as \ufffd.")
         data = data.decode(errors="replace").encode()
     encoding = encoding or _find_encoding(data, note)
     try:
-        text = data.decode(encoding)
+        return data.decode(encoding)
     except LookupError:
         raise FileError(f"--encoding {encoding!r} is not a known text encoding") from None
     except UnicodeError as error:
@@ -51,12 +48,6 @@ def decode_lines(data: bytes, encoding: str | None, note: Callable[[str], None])
         raise FileError(
             f"line {line} is not valid {encoding}. Name the right encoding with --encoding."
         ) from None
-    # A logger that loses power pads its file with NULs; DOS programs end theirs with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise FileError(f"line {line} holds binary data. If the file is text, name its --encoding.")
-    return re.split(r"\r*\n|\r", text)
 
 
 def _is_damaged_utf8(data: bytes) -> bool:
@@ -67,7 +58,7 @@ def _is_damaged_utf8(data: bytes) -> bool:
     return 0 < invalid <= valid and b"\0" not in data
 
 
-def _find_encoding(data: bytes, note: Callable[[str], None]) -> str:
+def _find_encoding(data: bytes, note: Note) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -87,6 +78,8 @@ def _find_encoding(data: bytes, note: Callable[[str], None]) -> str:
 def _guess_code_page(data: bytes) -> str:
     # A lone ° or ü among digits is too little for statistics, and nearly always Western.
     if re.search(rb"[\x80-\xff]{3}", data):
+        import charset_normalizer
+
         wordy = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
         if best := charset_normalizer.from_bytes(wordy, cp_isolation=_CODE_PAGES).best():
             return best.encoding

@@ -2,18 +2,23 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from .options import FileError, ReadOptions, count, quote
+from .options import FileError, Note, ReadOptions, count, quote
 from .spelling import NUMBER, is_blank
-from .table import Column, Table
+from .table import Column, Table, shapes
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 can each be read two ways
 _WELL_FORMED = {
-    mark: re.compile(rf"(?:\d*|\d{{1,3}}(?:[ '’{group}]\d{{2,3}})*[ '’{group}]\d{{3}})({dot}\d*)?")
+    mark: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:[ '’{group}]\d{{2,3}})*[ '’{group}]\d{{3}})({dot}\d*)?"
+    )
     for mark, group, dot in ((".", ",", r"\."), (",", ".", ","))
 }
 _STATES = dict.fromkeys(("on", "true", "yes", "wahr"), 1.0) | dict.fromkeys(
@@ -21,38 +26,87 @@ _STATES = dict.fromkeys(("on", "true", "yes", "wahr"), 1.0) | dict.fromkeys(
 )
 
 
+_PREFIXES = {"μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_PREFIXED = re.compile(r"([μmkKMG]?)(W|Wh|VA|VAr|var|V|A|Ah|Hz|Pa|Ω|J|g|L|s|m)")
+
+
+class _Kind(NamedTuple):
+    """The first of a column's cells that have one shape."""
+
+    match: re.Match[str]
+    row: int
+    size: int
+
+
 def read_numbers(
-    column: Column, table: Table, options: ReadOptions, note: Callable[[str], None]
+    column: Column, table: Table, options: ReadOptions, note: Note
 ) -> NDArray[np.float64]:
     """NaN where a cell says that there is no value; an error for any other non-number."""
-    missing = {text.casefold() for text in options.missing}
-    matches: dict[str, re.Match[str]] = {}
-    for cell in dict.fromkeys(column.cells):
-        if is_blank(cell) or cell.casefold() in missing:
-            continue
-        if (match := NUMBER.fullmatch(cell)) is None:
+    numbers, mark = column.cells.cast(pl.Float64, strict=False), "."
+    rest = column.rows(numbers.is_null().arg_true().to_numpy())
+    plain = options.decimal == "." or (options.decimal is None and table.delimiter in ("", ","))
+    if not (plain and rest.blanks(options.missing).all()):
+        numbers, mark = _spelt_otherwise(column, table, options, note)
+    values = numbers.fill_null(math.nan).to_numpy(writable=True)
+    sentinels = [_to_float(m, mark) for text in options.missing if (m := NUMBER.fullmatch(text))]
+    values[np.isinf(values) | np.isin(values, sentinels)] = math.nan
+    return values
+
+
+def _spelt_otherwise(
+    column: Column, table: Table, options: ReadOptions, note: Note
+) -> tuple[pl.Series, str]:
+    """With decimal commas, thousands separators or units. Returns the decimal mark too."""
+    cells, blank = column.cells, column.blanks(options.missing)
+    frame = pl.DataFrame({"shape": shapes(cells), "zero": cells.str.contains(r"^[-+ ]*0")})
+    groups = frame.with_row_index().filter(~blank).group_by("shape", "zero", maintain_order=True)
+    kinds = []
+    for *_, row, size in groups.agg(pl.col("index").first(), pl.len()).iter_rows():
+        if (match := NUMBER.fullmatch(cells[row])) is None:
             raise FileError(
-                f"{_cite(column, cell)} is not a number. Mend it or, if it stands for no "
-                f"reading, pass --missing {quote(cell)}."
+                f"{column.cite(row)} is not a number. Mend it or, if it stands for no "
+                f"reading, pass --missing {quote(cells[row])}."
             )
-        matches[cell] = match
-    _check_one_unit(column, matches)
-    mark = options.decimal or _decimal_mark(column, matches, table, note)
-    values = {}
-    for cell, match in matches.items():
-        if not _WELL_FORMED[mark].fullmatch(match["digits"]):
+        kinds.append(_Kind(match, row, size))
+    factors = _unit_factors(column, kinds, note)
+    mark = options.decimal or _decimal_mark(column, kinds, table, note)
+    for kind in kinds:
+        if not _WELL_FORMED[mark].fullmatch(kind.match["digits"]):
             raise FileError(
-                f"{_cite(column, cell)} is not a number if {mark!r} is the decimal mark. "
+                f"{column.cite(kind.row)} is not a number if {mark!r} is the decimal mark. "
                 "Mend it, or pass --decimal."
             )
-        values[cell] = _to_float(match, mark)
-    numbers = np.array([values.get(cell, math.nan) for cell in column.cells])
-    sentinels = [_to_float(m, mark) for text in missing if (m := NUMBER.fullmatch(text))]
-    numbers[np.isinf(numbers) | np.isin(numbers, sentinels)] = math.nan
-    return numbers
+    bare = cells.str.extract(r"^([-+]?[\d.,'’ ]+(?:[eE][-+]?\d+)?)").str.replace_all(
+        rf"[^\d{mark}eE+-]", ""
+    )
+    if cells.str.contains(r"[\d&&[^0-9]]").any():  # another script's digits
+        bare = _with_plain_digits(bare)
+    numbers = bare.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    if len(factors) > 1:
+        numbers *= cells.str.extract(r"(\pL+)$").replace_strict(factors, default=None)
+    return numbers.scatter(blank.arg_true(), None), mark
 
 
-def note_blanks(column: Column, numbers: NDArray[np.float64], note: Callable[[str], None]) -> None:
+def _with_plain_digits(cells: pl.Series) -> pl.Series:
+    digits = cells.str.extract_all(r"\d").explode().drop_nulls().unique()
+    return cells.str.replace_many({digit: str(int(digit)) for digit in digits})
+
+
+def unit_of(column: Column) -> str | None:
+    """That of its numbers, as its cells or its headings give it, if it is one of the SI's."""
+    units = [m["unit"] for cell in column.sample if (m := NUMBER.fullmatch(cell)) and m["unit"]]
+    words = units or re.findall(r"[^\W\d_]+", " ".join(column.headings))[::-1]
+    found = [
+        m
+        for word in words
+        if (m := _PREFIXED.fullmatch(word.replace("kw", "kW").replace("KW", "kW")))
+    ]
+    if not found:
+        return None
+    return found[0][2] if len(set(units)) > 1 else found[0][0]
+
+
+def note_blanks(column: Column, numbers: NDArray[np.float64], note: Note) -> None:
     blanks = np.flatnonzero(np.isnan(numbers))
     if len(blanks) == len(numbers):
         raise FileError(f"{column} holds no numbers")
@@ -60,8 +114,8 @@ def note_blanks(column: Column, numbers: NDArray[np.float64], note: Callable[[st
         note(f"{count(len(blanks), 'row')} without a value, first at {column.cite(blanks[0])}.")
 
 
-def read_states(column: Column, options: ReadOptions) -> list[float | str | None]:
-    """Values that are equal when they mean the same: ON and on, 1 and 1.0. None is unknown."""
+def read_states(column: Column, options: ReadOptions) -> tuple[NDArray[np.intp], list[float | str]]:
+    """Each row's place among the states, or −1 if it has none. ON is on, and 1 is 1.0."""
     missing = {text.casefold() for text in options.missing}
 
     def state(cell: str) -> float | str | None:
@@ -69,70 +123,75 @@ def read_states(column: Column, options: ReadOptions) -> list[float | str | None
         if is_blank(text) or text in missing:
             return None
         if (match := NUMBER.fullmatch(cell)) and not match["unit"]:
-            mark = options.decimal or [*_marks([match]), "," if "," in cell else "."][0]
+            mark = (
+                options.decimal or [*_marks([_Kind(match, 0, 1)]), "," if "," in cell else "."][0]
+            )
             if _WELL_FORMED[mark].fullmatch(match["digits"]):
                 return _to_float(match, mark)
         return _STATES.get(text, text)
 
-    states = {cell: state(cell) for cell in set(column.cells)}
-    if all(state is None for state in states.values()):
+    runs = column.cells.rle().struct.unnest()
+    states = {cell: state(cell) for cell in runs["value"].unique()}
+    places = {
+        each: k for k, each in enumerate({each for each in states.values() if each is not None})
+    }
+    if not places:
         raise FileError(f"{column} is empty, so it marks no switches")
-    return [states[cell] for cell in column.cells]
-
-
-def _cite(column: Column, cell: str) -> str:
-    return column.cite(column.cells.index(cell))
+    codes = {cell: -1 if each is None else places[each] for cell, each in states.items()}
+    return runs["value"].replace_strict(codes).to_numpy().repeat(runs["len"]), list(places)
 
 
 def _to_float(match: re.Match[str], mark: str) -> float:
     digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(mark, ".")
-    return float(match["sign"] + (digits or "nan") + (match["exponent"] or ""))
+    return float((match["sign"] or "") + (digits or "nan") + (match["exponent"] or ""))
 
 
-def _check_one_unit(column: Column, matches: dict[str, re.Match[str]]) -> None:
-    examples = {match["unit"]: cell for cell, match in reversed(matches.items())}
-    if len(examples) > 1:
-        first, other = sorted(examples.values(), key=column.cells.index)[:2]
+def _unit_factors(column: Column, kinds: list[_Kind], note: Note) -> dict[str, float]:
+    """Units may differ in their prefix only, as in Grafana's exports."""
+    rows = {kind.match["unit"] or "": kind.row for kind in reversed(kinds)}
+    if len(rows) < 2:
+        return {}
+    first, other = sorted(rows.values())[:2]
+    parts = [match for unit in rows if (match := _PREFIXED.fullmatch(unit))]
+    if len(parts) < len(rows) or len({match[2] for match in parts}) > 1:
         raise FileError(
-            f"{_cite(column, other)} is not in the same unit as {quote(first)}. "
+            f"{column.cite(other)} is not in the same unit as {quote(column.cells[first])}. "
             "Export plain numbers, or pass --missing for a cell that is no reading."
         )
+    note(f"The unit changes, first at {column.cite(other)}; all are read in {parts[0][2]}.")
+    return {match[0]: _PREFIXES[match[1]] for match in parts}
 
 
-def _marks(matches: Iterable[re.Match[str]]) -> list[str]:
+def _marks(kinds: Iterable[_Kind]) -> list[str]:
     """The decimal marks that these numbers prove, the commonest first."""
-    proofs = [
-        fits[0]
-        for match in matches
-        if len(fits := [m for m, form in _WELL_FORMED.items() if form.fullmatch(match["digits"])])
-        == 1
-    ]
-    proofs += [
-        mark for match in matches if match["exponent"] for mark in ".," if mark in match["digits"]
-    ]
-    return sorted(set(proofs), key=lambda mark: (-proofs.count(mark), mark))
+    proofs: Counter[str] = Counter()
+    for match, _, size in kinds:
+        fits = [mark for mark, form in _WELL_FORMED.items() if form.fullmatch(match["digits"])]
+        if match["exponent"]:
+            fits = [mark for mark in ".," if mark in match["digits"]]
+        if len(fits) == 1:
+            proofs[fits[0]] += size
+    return sorted(proofs, key=lambda mark: (-proofs[mark], mark))
 
 
-def _decimal_mark(
-    column: Column, matches: dict[str, re.Match[str]], table: Table, note: Callable[[str], None]
-) -> str:
-    if proven := _marks(list(matches.values())):
+def _decimal_mark(column: Column, kinds: list[_Kind], table: Table, note: Note) -> str:
+    if proven := _marks(kinds):
         return proven[0]
-    doubtful = [cell for cell, match in matches.items() if _GROUPED.fullmatch(match["digits"])]
+    doubtful = [kind for kind in kinds if _GROUPED.fullmatch(kind.match["digits"])]
     if not doubtful:
         return "."
-    mark = "," if "," in doubtful[0] else "."
-    others = (cell for other in table.columns for cell in other.sample())
-    elsewhere = _marks([match for cell in others if (match := NUMBER.fullmatch(cell))])
+    mark, where = "," if "," in doubtful[0].match[0] else ".", column.cite(doubtful[0].row)
+    others = (cell for other in table.columns for cell in other.sample)
+    elsewhere = _marks(_Kind(match, 0, 1) for cell in others if (match := NUMBER.fullmatch(cell)))
     # Beside 987, 1.234 may well be a thousand and more. Where commas delimit, it never is.
-    beside_integers = len(doubtful) < len(matches)
+    beside_integers = len(doubtful) < len(kinds)
     if elsewhere == [mark] or (mark == "." and table.delimiter in ("", ",")):
         return mark
     if not elsewhere and not beside_integers and table.delimiter != ",":
         if mark == ",":
-            note(f"Read the comma at {_cite(column, doubtful[0])} as a decimal mark (--decimal).")
+            note(f"Read the comma at {where} as a decimal mark (--decimal).")
         return mark
     raise FileError(
-        f"{_cite(column, doubtful[0])} could have a decimal mark or a thousands separator. "
+        f"{where} could have a decimal mark or a thousands separator. "
         "Pass --decimal . or --decimal , to say which is the decimal mark."
     )

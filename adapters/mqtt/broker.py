@@ -1,17 +1,19 @@
 """MQTT as a source and an outlet of the hub."""
 
+import logging
 from collections import defaultdict
 from urllib.parse import unquote_to_bytes
 
 from ..daemon.hub import Hub
 from ..daemon.settings import Settings
-from ..streams.bodies import EventBody, HealthBody, LevelBody, encode
+from ..streams.bodies import KINDS, ChangeBody, HealthBody, LevelBody, News, PartsBody, encode
 from ..streams.messages import Refused, decode_name
-from .discovery import sensor_configs
+from .discovery import Device
 from .link import Arrival, Link
 from .meters import Meter
 from .topics import Topics
 
+_logger = logging.getLogger(__name__)
 _BATCH = 256
 
 
@@ -22,20 +24,14 @@ class Broker:
         self._topics = Topics(self._options.prefix)
         self._birth_topic = f"{self._options.discovery_prefix}/status"
         self._meters: defaultdict[str, list[Meter]] = defaultdict(list)
-        for name, stream in settings.streams.items():
-            meter = Meter(name, stream)
-            if name in hub.members:
-                meter.relay = hub.members[name].stream.relay
-            for topic in meter.topics:
-                self._meters[topic].append(meter)
-        self._levels: dict[str, bytes] = {}
+        self._retained: defaultdict[str, dict[str, bytes]] = defaultdict(
+            dict
+        )  # by stream and topic
+        self._load_names: dict[str, list[str]] = {}
         self._to_introduce: dict[str, None] = {}  # an ordered set
         self._connections = self._disconnects = self._dropped = 0
         self._is_losing = False
-
-        subscriptions = [*self._meters, self._topics.inputs + "+"]
-        subscriptions += [self._birth_topic] * self._options.discovery
-        self._link = Link(self._options, subscriptions, self._topics.availability)
+        self._link = Link(self._options, self._make_meters(), self._topics.availability)
         self.pollable = self._link.fileno()
         hub.outlets.append(self)
 
@@ -54,24 +50,67 @@ class Broker:
                 break
         return True
 
-    def send_level(self, body: LevelBody) -> None:
-        if body.stream not in self._levels and body.stream not in self._streams:
-            self._announce(body.stream)
-        self._levels[body.stream] = payload = encode(body)
-        self._publish(self._topics.of("level", body.stream), payload, retain=True)
+    def reload(self, settings: Settings) -> None:
+        self._streams = settings.streams
+        self._link.subscribe_to(self._make_meters())
+        self._introduce_all()
 
-    def send_event(self, body: EventBody) -> None:
-        if not self._link.deliver(self._topics.of("event", body.stream), encode(body)):
+    def send_level(self, body: LevelBody) -> None:
+        if body.stream not in self._retained:
+            self._announce(body.stream)
+        self._retain(body.stream, {self._topics.of("level", body.stream): encode(body)})
+
+    def send_parts(self, body: PartsBody) -> None:
+        name, old = body.stream, self._load_names.get(body.stream)
+        if name not in self._retained:
+            self._announce(name)
+        self._retain(name, {self._topics.of("parts", name): encode(body)})
+        self._load_names[name] = list(body.parts)
+        if self._options.discovery and old != self._load_names[name]:
+            self._retain(name, self._device(name).loads(body))
+
+    def send_news(self, body: News) -> None:
+        if not self._link.deliver(self._topics.of(KINDS[type(body)], body.stream), encode(body)):
             self._hub.counts.overflows += 1
+        if isinstance(body, ChangeBody):
+            self._retain(body.stream, self._problem(body.stream))
 
     def send_health(self, body: HealthBody) -> None:
         self._publish(self._topics.health, encode(body), retain=False)
-        for retired in self._levels.keys() - self._hub.members.keys():
-            del self._levels[retired]
+        for retired in self._retained.keys() - self._hub.members.keys() - self._streams.keys():
+            del self._retained[retired]
+            self._load_names.pop(retired, None)
+
+    def forget(self, name: str, for_good: bool) -> None:
+        """An empty payload clears what the broker retains, and takes a sensor out."""
+        self._load_names.pop(name, None)
+        topics = [self._topics.of("estimate", name)]
+        if for_good:
+            self._to_introduce.pop(name, None)
+            topics += [*self._retained.pop(name, ()), self._topics.of("level", name)]
+        else:
+            self._retain(name, self._problem(name))
+        for topic in dict.fromkeys(topics):
+            self._link.deliver(topic, b"", retain=True)
 
     def offer_estimate(self, name: str) -> None:
         if self._options.estimates and (body := self._hub.estimate(name)):
             self._publish(self._topics.of("estimate", name), body, retain=True)
+
+    def _make_meters(self) -> list[str]:
+        """Returns the topics to subscribe to. A meter whose settings are the same goes on."""
+        old = {meter.name: meter for meters in self._meters.values() for meter in meters}
+        self._meters.clear()
+        for name, stream in self._streams.items():
+            meter = (
+                old[name] if name in old and old[name].settings == stream else Meter(name, stream)
+            )
+            if name in self._hub.members:
+                meter.relay = self._hub.members[name].stream.relay
+            for topic in meter.topics:
+                self._meters[topic].append(meter)
+        births = [self._birth_topic] * self._options.discovery
+        return [*self._meters, self._topics.inputs + "+", *births]
 
     def _route(self, arrival: Arrival) -> None:
         topic = arrival.topic
@@ -96,7 +135,10 @@ class Broker:
         except Refused as reason:
             hub.refuse(meter.name, reason)
             return
-        if message is not None and meter.settings.time:
+        if meter.warning:
+            _logger.warning("stream %r: %s", meter.name, meter.warning)
+            meter.warning = None
+        if message is not None and (meter.settings.time or not meter.settings.topic):
             hub.receive(meter.name, message)
         elif message is not None:
             hub.receive_unstamped(meter.name, message, arrival.time)
@@ -120,15 +162,24 @@ class Broker:
         del self._to_introduce[name]
         self._announce(name)
         self.offer_estimate(name)
-        if name in self._levels:
-            self._publish(self._topics.of("level", name), self._levels[name], retain=True)
 
     def _announce(self, name: str) -> None:
-        if self._options.discovery:
-            unit = self._streams[name].unit if name in self._streams else None
-            configs = sensor_configs(name, unit, self._topics, self._options.discovery_prefix)
-            for topic, payload in configs.items():
-                self._publish(topic, payload, retain=True)
+        sensors = self._device(name).sensors() if self._options.discovery else {}
+        self._retain(name, self._retained[name] | sensors | self._problem(name))
+
+    def _device(self, name: str) -> Device:
+        unit = self._streams[name].unit if name in self._streams else None
+        return Device(name, unit, self._topics, self._options.discovery_prefix)
+
+    def _problem(self, name: str) -> dict[str, bytes]:
+        member = self._hub.members.get(name)
+        troubled = member and member.stream.model.problem
+        return {self._topics.of("problem", name): b"ON" if troubled else b"OFF"}
+
+    def _retain(self, name: str, payloads: dict[str, bytes]) -> None:
+        self._retained[name] |= payloads
+        for topic, payload in payloads.items():
+            self._publish(topic, payload, retain=True)
 
     def _publish(self, topic: str, payload: bytes, *, retain: bool) -> None:
         lost = not self._link.publish(topic, payload, retain=retain) and self._connections > 0

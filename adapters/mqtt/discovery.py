@@ -1,45 +1,90 @@
-"""The retained messages by which Home Assistant finds a stream's level and status."""
+"""The retained messages by which Home Assistant finds a stream's sensors."""
 
 import hashlib
+import json
 import re
+from dataclasses import dataclass
+from typing import Any
 
-from ..streams.bodies import encode
+from ..streams.bodies import PartsBody, encode
 from .topics import Topics
 
+_POWER_UNITS = ("mW", "W", "kW", "MW")
 
-def sensor_configs(
-    stream: str, unit: str | None, topics: Topics, discovery_prefix: str
-) -> dict[str, bytes]:
-    """Payloads by topic."""
-    digest = hashlib.sha256(topics.of("level", stream).encode()).hexdigest()[:10]
-    device = f"online_bsi_{re.sub(r'[^A-Za-z0-9]+', '_', stream)[:48]}_{digest}"
-    state_topic = topics.of("level", stream)
-    running = {"topic": topics.availability}
-    fresh = {
-        "topic": state_topic,
-        "value_template": "{{ 'offline' if value_json.status == 'stale' else 'online' }}",
-    }
-    sensors: dict[str, dict[str, object]] = {
-        "level": {
+
+@dataclass(frozen=True)
+class Device:
+    """One stream. Its methods give payloads by topic."""
+
+    stream: str
+    unit: str | None
+    topics: Topics
+    discovery_prefix: str
+
+    def sensors(self) -> dict[str, bytes]:
+        level = {
+            "name": "Level",
+            "value_template": "{{ value_json.level }}",
             "state_class": "measurement",
             "suggested_display_precision": 2,
-            "availability": [running, fresh],
-            "availability_mode": "all",
-            **({"unit_of_measurement": unit} if unit else {}),
-        },
-        # The status stays available when the stream is stale, so that it can say so.
-        "status": {"entity_category": "diagnostic", "availability": [running]},
-    }
-    return {
-        f"{discovery_prefix}/sensor/{device}_{field}/config": encode(
-            {
-                "name": field.capitalize(),
-                "unique_id": f"{device}_{field}",
-                "state_topic": state_topic,
-                "value_template": "{{ value_json." + field + " }}",
-                "device": {"identifiers": [device], "name": stream, "model": "online-bsi"},
-                **particulars,
-            }
+            **self._while_fresh(),
+            **({"unit_of_measurement": self.unit} if self.unit else {}),
+        }
+        # These two stay available when the stream is stale, so that they can say so.
+        status = {"name": "Status", "value_template": "{{ value_json.status }}"}
+        problem = {"name": "Problem", "device_class": "problem"}
+        return (
+            self._config("sensor", "level", "level", level)
+            | self._config("sensor", "status", "level", status | {"entity_category": "diagnostic"})
+            | self._config("binary_sensor", "problem", "problem", problem)
         )
-        for field, particulars in sensors.items()
-    }
+
+    def loads(self, body: PartsBody) -> dict[str, bytes]:
+        """Each goes by its id, so that renaming keeps its history."""
+        configs: dict[str, bytes] = {}
+        for name in body.parts:
+            key = _slug(body.loads[name].id if name in body.loads else name)
+            index = json.dumps(name, ensure_ascii=False)  # so a name stays text in the template
+            power = {
+                "name": f"{name} power",
+                "value_template": "{{ value_json.parts[" + index + "] }}",
+                "state_class": "measurement",
+                "unit_of_measurement": self.unit or "W",
+                **({"device_class": "power"} if (self.unit or "W") in _POWER_UNITS else {}),
+                **self._while_fresh(),
+            }
+            energy = {
+                "name": f"{name} energy",
+                "value_template": "{{ value_json.kwh[" + index + "] }}",
+                "device_class": "energy",
+                "state_class": "total_increasing",
+                "unit_of_measurement": "kWh",
+                "suggested_display_precision": 3,
+            }
+            configs |= self._config("sensor", f"{key}_power", "parts", power)
+            if body.kwh is not None:
+                configs |= self._config("sensor", f"{key}_energy", "parts", energy)
+        return configs
+
+    def _while_fresh(self) -> dict[str, Any]:
+        fresh = {
+            "topic": self.topics.of("level", self.stream),
+            "value_template": "{{ 'offline' if value_json.status == 'stale' else 'online' }}",
+        }
+        running = {"topic": self.topics.availability}
+        return {"availability": [running, fresh], "availability_mode": "all"}
+
+    def _config(self, component: str, key: str, kind: str, own: dict[str, Any]) -> dict[str, bytes]:
+        device = "online_bsi_" + _slug(self.stream, self.topics.of("level", self.stream))
+        config = {
+            "unique_id": f"{device}_{key}",
+            "state_topic": self.topics.of(kind, self.stream),
+            "device": {"identifiers": [device], "name": self.stream, "model": "online-bsi"},
+            "availability": [{"topic": self.topics.availability}],
+        }
+        return {f"{self.discovery_prefix}/{component}/{device}_{key}/config": encode(config | own)}
+
+
+def _slug(name: str, distinct: str | None = None) -> str:
+    digest = hashlib.sha256((distinct or name).encode()).hexdigest()[:10]
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', name)[:48]}_{digest}"

@@ -1,8 +1,8 @@
 """The connection to the broker, kept up by paho's thread, with bounded queues both ways."""
 
+import hashlib
 import logging
 import os
-import secrets
 import socket
 import ssl
 import sys
@@ -10,7 +10,6 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -19,7 +18,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from ..daemon.endpoints import is_loopback
-from ..daemon.settings import PASSWORD_VARIABLE, MqttSettings, SettingsError
+from ..daemon.settings import PASSWORD_VARIABLE, MqttSettings, SettingsError, read_secret
 from ..text import ThrottledLog
 
 _logger = logging.getLogger(__name__)
@@ -56,9 +55,9 @@ class Link:
         host, encrypted = url.hostname or "", url.scheme == "mqtts"
         port = url.port or (8883 if encrypted else 1883)
         self._address = f"{host}:{port}"
-        self._client = client = Client(
-            CallbackAPIVersion.VERSION2, f"online-bsi-{secrets.token_hex(6)}"
-        )
+        # The same id takes over an old session, whose last will would otherwise fire after us.
+        digest = hashlib.sha256(settings.prefix.encode()).hexdigest()[:12]
+        self._client = client = Client(CallbackAPIVersion.VERSION2, f"online-bsi-{digest}")
         if settings.username is not None:
             client.username_pw_set(settings.username, _password(settings))
         if encrypted:
@@ -83,6 +82,14 @@ class Link:
     def fileno(self) -> int:
         """Readable when there may be something to `take`."""
         return self._bell.fileno()
+
+    def subscribe_to(self, topics: list[str]) -> None:
+        """In place of those before. A connection that is down gets them when it is back."""
+        old, self._subscriptions = self._subscriptions, topics
+        if dropped := [topic for topic in old if topic not in topics]:
+            self._client.unsubscribe(dropped)
+        if topics != old:
+            self._client.subscribe([(topic, 0) for topic in topics])
 
     def take(self) -> Arrival | None:
         if not self._inbox:
@@ -187,12 +194,7 @@ def _is_over(publication: MQTTMessageInfo) -> bool:
 def _password(settings: MqttSettings) -> str | None:
     if settings.password_file is None:
         return settings.password or os.environ.get(PASSWORD_VARIABLE)
-    try:
-        return Path(settings.password_file).read_text(encoding="utf-8-sig").rstrip("\r\n")
-    except (OSError, ValueError) as error:
-        # Neither the name nor the content is quoted: either could be the password.
-        reason = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
-        raise SettingsError(f"cannot read `password_file`: {reason}") from None
+    return read_secret(settings.password_file, "password_file")
 
 
 def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
@@ -200,6 +202,8 @@ def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
     option = "`ca_file`"
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
+        if settings.ca_file:  # a home-made CA lacks the extensions that Python 3.13 asks for
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if settings.cert_file:
             option = "`cert_file` and `key_file`"
             context.load_cert_chain(settings.cert_file, settings.key_file, password="")

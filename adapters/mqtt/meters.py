@@ -1,6 +1,8 @@
 """A device's own payloads as messages. It knows no broker and no clock."""
 
 import math
+import statistics
+from itertools import pairwise
 from typing import Any
 
 import msgspec
@@ -12,10 +14,11 @@ _ABSENT = object()
 _NO_READING = {"none", "null", "nan", "unknown", "unavailable", ""}
 _RELAY_WORDS = {"true": "on", "1": "on", "false": "off", "0": "off", "overpower": "off"}
 _FLICKER_SECONDS = 1.0
+_ARRIVALS_JUDGED = 8
 
 
 class Meter:
-    """One `[streams.NAME]` table that has a `topic`."""
+    """One `[streams.NAME]` table that has a `topic`, or `states`."""
 
     def __init__(self, name: str, settings: NamedStreamSettings) -> None:
         self.name, self.settings = name, settings
@@ -25,17 +28,25 @@ class Meter:
         self._flicker = min(_FLICKER_SECONDS, (settings.period or 0.0) / 2)
         self._switched = -math.inf
         self._samples = 0
+        self._reading = math.nan
+        self._owes_switch = False
+        self._arrivals: list[float] = []
+        self.warning: str | None = None
+        """Set once, if the readings do not come as `period` says."""
 
     @property
     def topics(self) -> set[str]:
-        return {topic for topic in (self.settings.topic, self._relay_topic) if topic}
+        own = (self.settings.topic, self._relay_topic)
+        return {*filter(None, own), *(source.topic for source in self.settings.states.values())}
 
     def read(self, topic: str, payload: bytes, retained: bool, arrived: float) -> Message | None:
-        """The sample or switch in a payload, if any. Raises `Refused`, with nothing changed."""
+        """The sample, switch or states in a payload. Raises `Refused`, with nothing changed."""
         if not payload:  # how a retained message is cleared
             return None
         check_size_and_nesting(payload)
-        settings = self.settings
+        settings, states = self.settings, self._states(topic, payload)
+        if topic not in (settings.topic, self._relay_topic):
+            return Message(states=states) if states else None
         value = _field(payload, settings.value) if topic == settings.topic else _ABSENT
         relay = _field(payload, settings.relay) if topic == self._relay_topic else _ABSENT
         if value is _ABSENT and relay is _ABSENT:
@@ -44,11 +55,50 @@ class Meter:
         # A retained reading is of unknown age, but a retained state still says where the relay is.
         values = () if value is _ABSENT or retained else (_number(value),)
         t = _time(payload, settings.time) if settings.time and not retained else None
-        switch = relay is not _ABSENT and self._is_switch(_state(relay), retained, arrived)
-        self._samples += len(values)
-        return Message(values, t=t, switch=switch) if values or switch else None
+        moment = arrived if t is None else t
+        switch = relay is not _ABSENT and self._is_switch(_state(relay), retained, moment)
+        if settings.relay_leads:
+            switch = self._aligned(switch, values)
+        if values:
+            self._samples, self._reading = self._samples + 1, values[0]
+            self._check_period(moment)
+        news = values or switch or states
+        return Message(values, t=t, switch=switch, states=states or None) if news else None
 
-    def _is_switch(self, state: str | None, retained: bool, arrived: float) -> bool:
+    def _states(self, topic: str, payload: bytes) -> dict[str, bool]:
+        states = {}
+        for name, source in self.settings.states.items():
+            found = _field(payload, source.value) if source.topic == topic else _ABSENT
+            if found is not _ABSENT and (state := _state(found)) is not None:
+                if state not in ("on", "off"):
+                    raise Refused(f"the state of {name!r} is neither on nor off: {state!r}")
+                states[name] = state == "on"
+        return states
+
+    def _aligned(self, switch: bool, values: tuple[float, ...]) -> bool:
+        """The switch goes to the first reading that is not the old one again."""
+        self._owes_switch |= switch
+        if due := self._owes_switch and bool(values) and abs(values[0] - self._reading) > 0:
+            self._owes_switch = False
+        return due
+
+    def _check_period(self, moment: float) -> None:
+        settings = self.settings
+        if settings.period is None or len(self._arrivals) >= _ARRIVALS_JUDGED:
+            return
+        self._arrivals.append(moment)
+        if len(self._arrivals) == _ARRIVALS_JUDGED:
+            usual = statistics.median(b - a for a, b in pairwise(self._arrivals))
+            if settings.silence == "hold":
+                if usual > settings.seconds_until_stale:
+                    self.warning = f"readings come about every {usual:.3g} s: raise `stale_after`"
+            elif not 2 / 3 < usual / settings.period < 1.5:
+                self.warning = (
+                    f"readings come about every {usual:.3g} s, but `period` is {settings.period:g}."
+                    ' Set it so, or set silence = "hold" if the meter reports on change'
+                )
+
+    def _is_switch(self, state: str | None, retained: bool, moment: float) -> bool:
         if state is None or state == self.relay:
             return False
         known, self.relay = self.relay is not None, state
@@ -56,9 +106,9 @@ class Meter:
         speaks_on_change = self._relay_topic != self.settings.topic and self._samples > 1
         if not known and (retained or not speaks_on_change):
             return False
-        if 0 <= arrived - self._switched < self._flicker:  # a stale state, and the true one again
+        if 0 <= moment - self._switched < self._flicker:  # a stale state, and the true one again
             return False
-        self._switched = arrived
+        self._switched = moment
         return True
 
 

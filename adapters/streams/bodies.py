@@ -1,6 +1,7 @@
 """What consumers receive: the topics and their JSON bodies. docs/protocol.md describes them."""
 
 import dataclasses
+import re
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
@@ -38,6 +39,57 @@ class EventBody(_Body):
     run: str | int | None
 
 
+class ChangeBody(_Body):
+    stream: str
+    i: int
+    t: float | None
+    kind: str
+    reason: str
+    run: str | int | None
+
+
+class LoadRow(msgspec.Struct):
+    id: str
+    size: float
+    size_std: float
+    named: bool
+    shows: bool
+
+
+class PartsBody(_Body):
+    stream: str
+    i: int
+    t: float | None
+    parts: dict[str, float]
+    kwh: dict[str, float] | None
+    loads: dict[str, LoadRow]
+    run: str | int | None
+
+
+class RunBody(_Body):
+    stream: str
+    load: str
+    start: int
+    end: int
+    t: float | None
+    seconds: float | None
+    size: float
+    kwh: float | None
+    run: str | int | None
+
+
+News = EventBody | ChangeBody | RunBody
+"""What is told once."""
+KINDS: dict[type, str] = {
+    LevelBody: "level",
+    PartsBody: "parts",
+    EventBody: "event",
+    ChangeBody: "change",
+    RunBody: "run",
+}
+"""The first part of each one's topic."""
+
+
 class HealthBody(_Body):
     streams: int = 0
     samples: int = 0
@@ -71,10 +123,22 @@ class OverviewRow(msgspec.Struct):
     missing: int
     repeats: int
     refused: int
+    reason: str = ""
+    age: float = 0.0
+    events: int = 0
+    last_step: float | None = None
+    backlog: int = 0
+    problem: str = ""
 
 
 class OverviewBody(_Body):
     rows: list[OverviewRow]
+
+
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """A key that puts sensor2 before sensor10."""
+    pieces = re.split(r"([0-9]+)", name.casefold())
+    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], name
 
 
 def topic(kind: str, stream: str) -> str:
@@ -97,6 +161,7 @@ def estimate_body(
     `t` is the time of `u[0]`, and `shift` turns the model's indices into the producer's.
     """
     fields = {field.name: getattr(estimate, field.name) for field in dataclasses.fields(estimate)}
+    fields["dynamics"] = estimate.dynamics
     fields["start"] = estimate.start + shift
     fields["switches"] = [at + shift for at in estimate.switches]
     fields["outliers"] = [at + shift for at in estimate.outliers]

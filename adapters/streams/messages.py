@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -38,8 +38,12 @@ class Message(msgspec.Struct, gc=False):
     switches: Sequence[int] = ()
     run: str | int | None = None
     calibrate: dict[int, float] | None = None
+    states: dict[str, bool] | None = None
+    command: Literal["reset", "remove"] | None = None
+    rename: dict[str, str] | None = None
 
 
+_UNSAID = msgspec.Raw()
 _Index = Annotated[int, Meta(ge=0, le=MAX_INDEX)]
 
 
@@ -51,15 +55,20 @@ class _Body(msgspec.Struct, gc=False):
     switches: Annotated[list[_Index], Meta(max_length=MAX_SWITCHES)] | None = None
     run: Annotated[str, Meta(max_length=MAX_NAME_BYTES)] | _Index | None = None
     calibrate: Annotated[dict[_Index, float], Meta(max_length=MAX_SWITCHES)] | None = None
+    # Checked only where they have a meaning: elsewhere they are ignored, like any unknown key.
+    states: msgspec.Raw = _UNSAID
+    command: msgspec.Raw = _UNSAID
+    rename: msgspec.Raw = _UNSAID
 
 
 _decode_body = msgspec.json.Decoder(_Body | float | None).decode
+_COMMAND = re.compile(rb'\{\s*"command"\s*:\s*"(reset|remove)"\s*\}\s*')
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
-def decode(body: bytes, format: Format = "json") -> Message:
+def decode(body: bytes, format: Format = "json", with_states: bool = False) -> Message:
     """The message in a frame. Raises `Refused`, and nothing else, whatever the bytes."""
-    if format != "json":
+    if format != "json" and not _COMMAND.fullmatch(body):
         return _decode_raw(body, format)
     if len(body) > 2 * MAX_NESTING:  # a shorter one cannot be both too deep and well formed
         check_size_and_nesting(body)
@@ -72,6 +81,7 @@ def decode(body: bytes, format: Format = "json") -> Message:
         return Message((math.nan if fields is None else fields,))
 
     y, t = fields.y, fields.t
+    states = _states(fields.states) if with_states and fields.states else None
     values: Sequence[float]
     if isinstance(y, float):
         values = (y,)
@@ -80,10 +90,16 @@ def decode(body: bytes, format: Format = "json") -> Message:
     elif y is not UNSET:
         values = [math.nan if value is None else value for value in y]
     elif fields.switch is None and fields.switches is None and fields.calibrate is None:
-        raise Refused('expected one of "y", "switch", "switches" or "calibrate"')
+        if fields.command:
+            return Message(command=_typed(fields.command, Literal["reset", "remove"], "command"))
+        if with_states and fields.rename:
+            return Message(rename=_typed(fields.rename, dict[str, str], "rename"))
+        if states is None:
+            raise Refused('expected one of "y", "switch", "switches", "calibrate" or "command"')
+        values = ()
     else:
         values = ()
-    if fields.calibrate is not None and (values or fields.switch or fields.switches):
+    if fields.calibrate is not None and (values or fields.switch or fields.switches or states):
         raise Refused('"calibrate" must be sent in a message of its own')
     return Message(
         values,
@@ -93,7 +109,20 @@ def decode(body: bytes, format: Format = "json") -> Message:
         fields.switches or (),
         fields.run,
         fields.calibrate,
+        states,
     )
+
+
+def _typed(raw: msgspec.Raw, kind: Any, key: str) -> Any:
+    try:
+        return msgspec.json.decode(raw, type=kind)
+    except ValueError as error:
+        raise Refused(f'"{key}": {error}') from None
+
+
+def _states(raw: msgspec.Raw) -> dict[str, bool]:
+    given = _typed(raw, dict[str, bool | Annotated[int, Meta(ge=0, le=1)] | None] | None, "states")
+    return {name: bool(on) for name, on in (given or {}).items() if on is not None}
 
 
 def _decode_raw(body: bytes, format: Format) -> Message:

@@ -1,45 +1,33 @@
 """One stream: a model, its timeline and their snapshot. It knows no transport and no clock."""
 
-import zlib
+import math
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-import msgspec
-
-from online_bsi import OnlineBlindIdentifier, SnapshotError
+from online_bsi import OnlineBlindIdentifier, OnlineDisaggregator
 from online_bsi.checks import LARGEST_SAMPLE
 
-from .bodies import EventBody, LevelBody, estimate_body
+from .bodies import (
+    ChangeBody,
+    EventBody,
+    LevelBody,
+    LoadRow,
+    News,
+    PartsBody,
+    RunBody,
+    estimate_body,
+)
+from .energy import kwh_per_sample
 from .messages import Message, Refused
+from .snapshot import Anchor, Snapshot, pack, unpack
 from .timeline import Span, Timeline
 
-_MAGIC = b"online-bsi stream\n"
-_FORMAT_VERSION = 1
 _SWITCH = {"switch": True}
 
 STRIDE = 256
 """How many samples `advance` takes at most, while any one of them may bring a refit."""
-
-
-class _Anchor(msgspec.Struct):
-    """From the model's index `first` on, the producer's index is the model's plus `shift`."""
-
-    first: int
-    shift: int
-    run: str | int | None
-
-
-class _Snapshot(msgspec.Struct):
-    name: str
-    model: bytes
-    timeline: Timeline
-    anchors: list[_Anchor]
-    earlier_refits: int
-    spans: list[Span]
-    backlog: list[Message]
-    relay: str | None
 
 
 class Stream:
@@ -63,8 +51,11 @@ class Stream:
         """The last state of a relay whose changes are the switches; also only kept here."""
         self.samples = self.missing = self.held = 0
         """Counts since this object was made; not in the snapshot."""
-        self._anchors: list[_Anchor] = []  # of the previous run and this one
+        self.unit: str | None = None
+        self.last_value = math.nan
+        self._anchors: list[Anchor] = []  # of the previous run and this one
         self._earlier_refits = 0
+        self._states: dict[str, bool] = {}  # for the next sample that was sent
 
     @property
     def started(self) -> bool:
@@ -85,7 +76,9 @@ class Stream:
 
     def accept(self, message: Message) -> None:
         """Place a message, once the last one's `spans` are done. May raise `Refused`."""
-        if message.calibrate is not None:
+        if message.states or message.rename:
+            self._accept_loads(message)
+        elif message.calibrate is not None:
             self._calibrate(message.calibrate, message.run)
         elif (message.switch or message.switches) and self.model.basis is not None:
             raise Refused("this stream's input follows a basis, so it takes no switches")
@@ -103,6 +96,8 @@ class Stream:
             span.missing = 0
             return True
         values = span.values
+        if self._states and not span.held:
+            self._give_states()
         if len(values) == 1 and not span.switches:
             del self.spans[0]
             model.learn_one(values[0])
@@ -115,12 +110,14 @@ class Stream:
             for value in values:
                 if not abs(value) <= LARGEST_SAMPLE:
                     self.missing += 1
+        if values:
+            self.last_value = values[-1]
         return bool(values)
 
     def start_afresh(self, model: OnlineBlindIdentifier) -> None:
         """Carry on from the same place on the timeline with another model."""
         self._earlier_refits = self.seq
-        self.model, self.spans, self._anchors = model, [], []
+        self.model, self.spans, self._anchors, self._states = model, [], [], {}
 
     def level(self) -> LevelBody:
         """The level at the last sample. The stream must have `started`."""
@@ -152,19 +149,45 @@ class Stream:
             shift=anchor.shift,
         )
 
-    def pop_events(self) -> list[EventBody]:
-        bodies = []
-        for event in self.model.pop_events() if self._anchors else ():
-            anchor = self._anchor_at(event.index)
-            i, t = event.index + anchor.shift, self._time_at(event.index, anchor)
-            bodies.append(
-                EventBody(self.name, i, t, event.step, event.step_std, event.detected, anchor.run)
-            )
-        return bodies
+    def pop_news(self) -> list[News]:
+        """The events, changes and runs since the last call."""
+        model = self.model
+        news: list[News] = []
+        if not self._anchors:
+            return news
+        for event in model.pop_events():
+            i, t, run = self._where(event.index)
+            news.append(EventBody(self.name, i, t, event.step, event.step_std, event.detected, run))
+        for change in model.pop_changes():
+            i, t, run = self._where(change.index)
+            news.append(ChangeBody(self.name, i, t, change.kind, change.reason, run))
+        for each in model.pop_runs() if isinstance(model, OnlineDisaggregator) else ():
+            (i, t, run), length = self._where(each.start), each.end - each.start
+            period, kwh = self.timeline.period, kwh_per_sample(self.timeline.period, self.unit)
+            used = (period and period * length, each.size, kwh and kwh * each.size * length)
+            news.append(RunBody(self.name, each.load, i, i + length, t, *used, run))
+        return news
+
+    def parts(self) -> PartsBody | None:
+        """At the last sample, if the stream is disaggregated."""
+        model = self.model
+        if not (isinstance(model, OnlineDisaggregator) and self._anchors):
+            return None
+        i, t, run = self._where(model.n_samples - 1)
+        kwh = kwh_per_sample(self.timeline.period, self.unit)
+        totals = {name: kwh * total for name, total in model.totals.items()} if kwh else None
+        loads = {
+            name: LoadRow(load.id, load.size, load.size_std, load.named, load.shows)
+            for name, load in model.known_loads.items()
+        }
+        return PartsBody(self.name, i, t, model.parts, totals, loads, run)
+
+    def _where(self, index: int) -> tuple[int, float | None, str | int | None]:
+        anchor = self._anchor_at(index)
+        return index + anchor.shift, self._time_at(index, anchor), anchor.run
 
     def dumps(self) -> bytes:
-        """A magic line, a version byte, a CRC-32 and then MessagePack."""
-        snapshot = _Snapshot(
+        snapshot = Snapshot(
             self.name,
             self.model.dumps(),
             self.timeline,
@@ -173,20 +196,45 @@ class Stream:
             self.spans,
             list(self.backlog),
             self.relay,
+            isinstance(self.model, OnlineDisaggregator),
+            self._states,
         )
-        payload = msgspec.msgpack.encode(snapshot)
-        return _MAGIC + bytes([_FORMAT_VERSION]) + zlib.crc32(payload).to_bytes(4) + payload
+        return pack(snapshot)
 
     @classmethod
     def loads(cls, data: bytes, basis: Any = None) -> "Stream":
         """The stream that `dumps` saved. Raises `SnapshotError`."""
-        snapshot = _unpack(bytes(data))
-        model = OnlineBlindIdentifier.loads(snapshot.model, basis=basis)
+        snapshot = unpack(bytes(data))
+        kind = OnlineDisaggregator if snapshot.disaggregates else OnlineBlindIdentifier
+        model = kind.loads(snapshot.model, basis=basis)
         stream = cls(snapshot.name, model, snapshot.timeline)
         stream._anchors, stream._earlier_refits = snapshot.anchors, snapshot.earlier_refits
         stream.spans, stream.backlog = snapshot.spans, deque(snapshot.backlog)
-        stream.relay = snapshot.relay
+        stream.relay, stream._states = snapshot.relay, snapshot.states
         return stream
+
+    def _accept_loads(self, message: Message) -> None:
+        model = self.model
+        if not isinstance(model, OnlineDisaggregator):
+            raise Refused("this stream has no loads: set `disaggregate`")
+        try:
+            model.check_states(message.states)
+            if len(message.rename or ()) > 1:
+                raise ValueError("rename one load at a time")
+            for name, new in (message.rename or {}).items():
+                model.rename(name, new)
+        except ValueError as error:
+            raise Refused(str(error)) from None
+        self.spans = self.timeline.place(message)
+        if self.spans or message.i is None or not message.values:  # or else it is a resend
+            self._states |= message.states or {}
+        if not self.spans:
+            self._give_states()
+
+    def _give_states(self) -> None:
+        assert isinstance(self.model, OnlineDisaggregator)
+        self.model.set_states(self._states)
+        self._states = {}
 
     def _anchor(self, span: Span) -> None:
         model = self.model
@@ -194,7 +242,7 @@ class Stream:
             model.interrupt()
         elif model.basis is not None and span.start > model.n_samples:
             model.skip(span.start - model.n_samples)  # a basis is a function of the true index
-        anchor = _Anchor(model.n_samples, span.start - model.n_samples, self.timeline.run)
+        anchor = Anchor(model.n_samples, span.start - model.n_samples, self.timeline.run)
         self._anchors = [*self._anchors[-1:], anchor]
         span.restart, span.missing = False, 0
 
@@ -242,29 +290,8 @@ class Stream:
             counting = f" (counting from the producer's index {shift})" if shift else ""
             raise Refused(f"cannot calibrate: {error}{counting}") from None
 
-    def _anchor_at(self, index: int) -> _Anchor:
+    def _anchor_at(self, index: int) -> Anchor:
         return self._anchors[-1 if index >= self._anchors[-1].first else 0]
 
-    def _time_at(self, index: int, anchor: _Anchor) -> float | None:
+    def _time_at(self, index: int, anchor: Anchor) -> float | None:
         return self.timeline.time_at(index + anchor.shift, anchor is not self._anchors[-1])
-
-
-def stream_name(data: bytes) -> str:
-    """Whose snapshot this is. Raises `SnapshotError`."""
-    return _unpack(data).name
-
-
-def _unpack(data: bytes) -> _Snapshot:
-    header, payload = data[len(_MAGIC) : len(_MAGIC) + 5], data[len(_MAGIC) + 5 :]
-    if not data.startswith(_MAGIC) or not payload:
-        raise SnapshotError("not a stream's snapshot")
-    if header[0] != _FORMAT_VERSION:
-        raise SnapshotError(
-            f"the snapshot has format {header[0]}, and this release reads {_FORMAT_VERSION}"
-        )
-    if zlib.crc32(payload).to_bytes(4) != header[1:]:
-        raise SnapshotError("the snapshot is damaged: its checksum is wrong")
-    try:
-        return msgspec.msgpack.decode(payload, type=_Snapshot)
-    except msgspec.DecodeError as error:
-        raise SnapshotError(f"the snapshot is damaged: {error}") from None

@@ -1,1 +1,1 @@
-"""The read-only page and metrics: `board` collects, `app` serves, and `access` guards."""
+"""The read-only page and metrics: `board` collects, `app` answers, and `access` guards."""

@@ -13,7 +13,7 @@ import zmq
 
 from ..daemon.hub import Hub
 from ..daemon.settings import Settings
-from ..streams.bodies import EventBody, HealthBody, LevelBody, encode, topic
+from ..streams.bodies import KINDS, HealthBody, LevelBody, News, PartsBody, encode, topic
 from ..text import ThrottledLog
 from .laggards import MAX_UNSENT_BYTES, Laggards
 from .opening import Context, attach, new_socket, warn_if_exposed
@@ -47,7 +47,7 @@ class Outlet:
         socket.setsockopt(zmq.IMMEDIATE, 1)  # queue nothing for a peer that has gone
         self._laggards = Laggards(socket)
         self._topic = lru_cache(3 * settings.max_streams)(_topic)
-        self._levels: list[LevelBody] = []
+        self._levels: list[LevelBody | PartsBody] = []
         self._prefixes: set[bytes] = set()
         self._to_resend: dict[str, None] = {}  # an ordered set
         self._next_watch = self._next_resend = 0.0
@@ -56,20 +56,26 @@ class Outlet:
         _logger.info("publishing on %s", self.endpoint)
         hub.outlets.append(self)
 
-    def send_level(self, body: LevelBody) -> None:
+    def send_level(self, body: LevelBody | PartsBody) -> None:
         self._levels.append(body)
         if len(self._levels) >= _LEVELS_AT_ONCE:
             self.flush()
+
+    def send_parts(self, body: PartsBody) -> None:
+        self.send_level(body)
+
+    def forget(self, name: str, for_good: bool) -> None:
+        self._to_resend.pop(name, None)
 
     def flush(self) -> None:
         """Send the levels in hand. Each one sent alone costs a wake-up of libzmq's thread."""
         levels, self._levels = self._levels, []
         for body in levels:
-            self._publish(self._topic("level", body.stream), encode(body))
+            self._publish(self._topic(KINDS[type(body)], body.stream), encode(body))
 
-    def send_event(self, body: EventBody) -> None:
+    def send_news(self, body: News) -> None:
         self.flush()
-        self._publish(self._topic("event", body.stream), encode(body))
+        self._publish(self._topic(KINDS[type(body)], body.stream), encode(body))
 
     def send_health(self, body: HealthBody) -> None:
         self.flush()

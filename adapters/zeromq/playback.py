@@ -6,7 +6,7 @@ import select
 import sys
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from types import TracebackType
 from typing import Self
@@ -31,12 +31,12 @@ class Player:
     def __init__(
         self,
         endpoint: str,
-        stream: str = "default",
+        streams: Sequence[str] = ("default",),
         *,
         connect: bool = False,
         keys: ClientKeys | None = None,
     ) -> None:
-        self._name = stream.encode()
+        self._names = [stream.encode() for stream in streams]
         self._topics: set[bytes] = set()
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)
@@ -91,46 +91,71 @@ class Player:
 
     def play(
         self,
-        recording: Recording,
+        recordings: Mapping[str, Recording],
         *,
         rate: float | None = None,
         block: int = 1,
         on_waiting: Callable[[], None] = lambda: None,
         on_sent: Callable[[int], None] = lambda count: None,
     ) -> None:
-        """Send every sample, `block` to a message, at `rate` samples a second or at full speed.
+        """Send each stream's samples, `block` to a message, at `rate` a second or at full speed.
 
         If the subscriber goes away, nothing says what it had read. So all is sent again to the
         next one, under the same run id, by which a daemon knows and drops what it has seen.
         """
         run = f"replay-{uuid.uuid4().hex[:12]}"
-        switches = frozenset(recording.switches or ())
-        sent, began = 0, None
-        while sent < len(recording.y):
+        switches = {name: frozenset(each.switches or ()) for name, each in recordings.items()}
+        length, sent, began = max(len(each.y) for each in recordings.values()), 0, None
+        while sent < length:
             if not self._is_heard():
-                on_waiting()
                 waited_from = time.monotonic()
-                while not self._is_heard(_PATIENCE_MS):
-                    pass
+                self._await_subscriber(on_waiting)
                 sent, began = 0, began and began + time.monotonic() - waited_from
             began = began or time.monotonic()
-            end = min(sent + block, len(recording.y))
+            end = min(sent + block, length)
             if rate and (early := began + (end - 1) / rate - time.monotonic()) > 0:
                 time.sleep(min(early, _PATIENCE_MS / 1000))
                 continue
-            body = _body(recording, range(sent, end), switches, run)
+            parts = (
+                (name, range(sent, min(end, len(each.y)))) for name, each in recordings.items()
+            )
+            bodies = (
+                (name, _body(recordings[name], part, switches[name], run))
+                for name, part in parts
+                if part
+            )
+            if all(self._deliver(name, body) for name, body in bodies):
+                sent = end
+                on_sent(sent)
+
+    def tell(self, stream: str, body: Mapping[str, object], patience: float) -> bool:
+        """Send one message. False if nobody has subscribed within `patience` seconds."""
+        deadline = time.monotonic() + patience
+        while not self._is_heard(_PATIENCE_MS):
+            if time.monotonic() > deadline:
+                return False
+        return self._deliver(stream, msgspec.json.encode(body))
+
+    def _await_subscriber(self, on_waiting: Callable[[], None]) -> None:
+        on_waiting()
+        while not self._is_heard(_PATIENCE_MS):
+            pass
+
+    def _deliver(self, stream: str, body: bytes) -> bool:
+        """False if the subscriber went away first."""
+        while True:
             try:
-                self._socket.send_multipart([self._name, body])
+                self._socket.send_multipart([stream.encode(), body])
+                return True
             except zmq.Again:
-                continue
-            sent = end
-            on_sent(sent)
+                if not self._is_heard():
+                    return False
 
     def _is_heard(self, wait_ms: int = 0) -> bool:
         """One change of subscription at a time, so that no absence goes unseen."""
         if self._socket.poll(wait_ms):
             change = self._socket.recv()
-            if change[:1] == b"\x01" and self._name.startswith(change[1:]):
+            if change[:1] == b"\x01" and any(name.startswith(change[1:]) for name in self._names):
                 self._topics.add(change[1:])
             elif change[:1] == b"\x00":
                 self._topics.discard(change[1:])

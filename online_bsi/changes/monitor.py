@@ -20,7 +20,7 @@ class Monitor:
     relearning: str = ""  # why, until the new system is learned
     frozen_at: int | None = None
     frozen_value: float = 0.0
-    review_at: int = 0
+    review_at: int = BLOCK
     changes: list[Change] = field(default_factory=list)
 
     @property

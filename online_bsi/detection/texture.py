@@ -45,7 +45,8 @@ class Texture:
             new.append((np.sort(y[part])[count // 2], roughness, near.max() - near.min(), jump))
         old = (self.medians, self.roughness, self.ranges, self.jumps)
         pairs = zip(old, np.array(new).T, strict=True)
-        return Texture(*(np.concatenate(pair)[-keep:] for pair in pairs), keen=self.keen)
+        medians, roughnesses, ranges, jumps = (np.concatenate(pair)[-keep:] for pair in pairs)
+        return Texture(medians, roughnesses, ranges, jumps, self.keen)
 
     @property
     def abrupt(self) -> bool:

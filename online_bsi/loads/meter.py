@@ -96,6 +96,10 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
             if not np.isnan(state[0]):
                 self._ledger.set_state(name, bool(state[0]), self._window)
 
+    def check_states(self, states: Mapping[str, Any] | None) -> None:
+        """Raise what `set_states` would, and change nothing."""
+        self._checked(states, None)
+
     def _checked(self, states: Any, length: int | None) -> dict[str, Floats]:
         checked = named.checked_states(states, length)
         if checked:

@@ -35,7 +35,7 @@ def review(state: State) -> int | None:
             return None
         window.blank(start, start + int(moved[0]))
         monitor.thaw(window, start + int(moved[0]))
-        state.schedule.outdated = True
+        state.schedule.last, state.schedule.outdated = window.end, True
         return start
     check_sensor(state)
     if not state.tracker or is_prompt(state.tracker.system):  # a meter's noise is its loads'

@@ -29,7 +29,7 @@ def write_file():
     model = OnlineBlindIdentifier(n=8, window=100)
     stream = Stream("oven", model, Timeline(window=100, period=2.0))
     stream.feed(block(0, SAVED))
-    stream.pop_events()
+    stream.pop_news()
     stream.accept(block(SAVED, SAVED + 10))
     stream.backlog.append(block(SAVED + 10, SAVED + 20))
     stream.relay = "on"

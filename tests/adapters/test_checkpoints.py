@@ -100,7 +100,7 @@ def test_checkpoints_are_written_at_intervals(tmp_path):
             assert len(list(tmp_path.iterdir())) == files
 
 
-@pytest.mark.parametrize("change", [{"window": 400}, {"period": 5}, {"frequencies": [0.3]}])
+@pytest.mark.parametrize("change", [{"n": 13}, {"period": 5}, {"frequencies": [0.3]}])
 def test_changed_options_take_effect_and_the_old_checkpoint_is_kept(tmp_path, caplog, change):
     add_sample(tmp_path, "s")
     add_sample(tmp_path, "s", **change)

@@ -112,7 +112,7 @@ def test_watch_shows_levels_and_losses_and_a_name_stays_text():
         view = run("watch", "--once", "--input", consumer.endpoint, "--match", "RED").stdout
     assert "2 streams, 3 samples" in view
     assert "missing 7, refused 1" in view
-    assert re.search(r"\[red\]\\x1b\[2J +21\.5.* warming_up +8", view)
+    assert re.search(r"\[red\]\\x1b\[2J +21\.5.* warming_up.* [01] s +0 +8", view)
     assert "other" not in view
 
 

@@ -134,8 +134,17 @@ def test_a_measured_recording_gives_what_identify_gives():
     assert body["u"] == identify(y, np.flatnonzero(np.diff(u)) + 1).u.tolist()
 
 
-def test_the_summary_names_a_glitch_and_leaves_it_out_of_the_misfit(file):
+def test_the_summary_names_a_glitch_and_counts_it_in_the_misfit(file):
     file.write_text(recording_text().replace(f",{FEED.y[300]},", ",-127,"))
     summary = fit(file, *COLUMNS).stdout
     assert "1 set aside; the first is -127, at sample 300" in summary
-    assert float(re.search(r"off by ([\d.]+)", summary)[1]) < 0.06
+    assert float(re.search(r"off by ([\d.]+)", summary)[1]) > 5
+    assert float(re.search(r"Without them, it is off by ([\d.]+)", summary)[1]) < 0.06
+
+
+def test_the_summary_gives_the_dynamics_in_the_files_units(file):
+    file.write_text(recording_text())
+    summary = fit(file, *COLUMNS, "--time", "none", "--period", "60").stdout
+    time, std = map(float, re.search(r"63% time +([\d.]+) ± ([\d.]+) min", summary).groups())
+    assert time == pytest.approx(np.argmax(FEED.g.cumsum() > 0.632) + 0.5, abs=0.5 + 2 * std)
+    assert ("Time constant" in summary, "extrapolated" in summary) == (True, False)

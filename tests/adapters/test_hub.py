@@ -9,7 +9,7 @@ import pytest
 
 from online_bsi.adapters.daemon.hub import Hub
 from online_bsi.adapters.daemon.settings import parse_settings
-from online_bsi.adapters.streams.bodies import encode
+from online_bsi.adapters.streams.bodies import EventBody, encode
 from online_bsi.adapters.streams.messages import MAX_BLOCK, Message
 from online_bsi.simulation import reference_feed
 from tests.adapters.support import (
@@ -27,14 +27,22 @@ class Bench:
     def __init__(self, model=None, **options):
         self.now = 0.0
         self.levels, self.events, self.estimates = (defaultdict(list) for _ in range(3))
+        self.news, self.parts = defaultdict(list), defaultdict(list)
         self.hub = Hub(model or small_model(), parse_settings(options), lambda: self.now)
         self.hub.outlets.append(self)
 
     def send_level(self, body):
         self.levels[body.stream].append(strict_json(encode(body)))
 
-    def send_event(self, body):
-        self.events[body.stream].append(strict_json(encode(body)))
+    def send_news(self, body):
+        told = self.events if isinstance(body, EventBody) else self.news
+        told[body.stream].append(strict_json(encode(body)))
+
+    def send_parts(self, body):
+        self.parts[body.stream].append(strict_json(encode(body)))
+
+    def forget(self, name, for_good):
+        pass
 
     def send_health(self, body):
         self.health = body

@@ -1,5 +1,6 @@
 """Devices' payloads, read by the example configurations."""
 
+import json
 import math
 from pathlib import Path
 
@@ -7,9 +8,11 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
+from online_bsi import OnlineBlindIdentifier
 from online_bsi.adapters.daemon.settings import NamedStreamSettings, parse_settings, read_options
 from online_bsi.adapters.mqtt.meters import Meter
 from online_bsi.adapters.streams.messages import Message, Refused
+from tests.adapters.test_hub import Bench
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "mqtt"
 
@@ -40,13 +43,13 @@ def test_a_path_goes_through_objects_arrays_and_keys_with_dots():
 
 
 def test_only_a_change_of_the_relay_is_a_switch():
-    shelly = example("shelly_gen1")
+    shelly = meter(relay_topic="r", period=2)
     payloads = [b"off", b"off", b"on", b"on", b"overpower", b"off", b"on"]
     assert switches(shelly, shelly.settings.relay_topic, payloads) == [2, 4, 6]
 
 
 def test_repeats_and_a_stale_state_make_one_switch():
-    zigbee = example("zigbee2mqtt")
+    zigbee = meter(value="power", relay="state", period=5)
     payloads = [b'{"power": 0, "state": "%s"}' % s for s in b"OFF OFF ON OFF ON ON".split()]
     assert switches(zigbee, zigbee.settings.topic, payloads, apart=0.05) == [2]
 
@@ -95,3 +98,57 @@ def test_any_payload_gives_floats_or_a_refusal(payload, is_json):
     except Refused:
         return
     assert message is None or all(type(value) is float for value in message.values)
+
+
+def test_a_stamped_backlog_keeps_its_switches():
+    plug = meter(value="p", relay="r", time="t", period=5)
+    payloads = [b'{"p": 1, "r": %d, "t": %d}' % (k // 3 % 2, 5 * k) for k in range(12)]
+    assert switches(plug, "t", payloads, apart=0.001) == [3, 6, 9]
+
+
+@pytest.mark.parametrize(("period", "warned"), [(10, True), (300, False), (900, True)])
+def test_arrivals_that_do_not_match_the_period_get_a_warning(period, warned):
+    plug = meter(period=period)
+    switches(plug, "t", [b"5"] * 9, apart=300)
+    assert ("about every 300 s" in (plug.warning or "")) == warned
+
+
+def device_timeline(device):
+    """(seconds, topic, payload) as each sends them by default, for a load of 900 W that is on for
+    half of every 6 hours. A Shelly's load also stops by itself, for an hour in each run."""
+    settings = example(device).settings
+    topic, relay = settings.topic, settings.relay_topic
+    for t in range(0, 86_400, 6):
+        on, toggles = t % 21_600 >= 10_800, t % 10_800 == 0 and t > 0
+        pauses = device.startswith("shelly") and 14_400 <= t % 21_600 < 18_000
+        watts = 900 * ((t - 6) % 21_600 >= 10_800 and t > 0 and not pauses)  # it lags the relay
+        word = "ON" if on else "OFF"
+        if device == "tasmota":
+            yield from [(t, relay, word)] * toggles
+            yield from [(t, topic, json.dumps({"ENERGY": {"Power": watts}}))] * (t % 300 == 150)
+        elif device == "shelly_gen1":
+            yield from [(t, relay, word.lower())] * (toggles or t % 30 == 0)
+            yield from [(t, topic, str(watts))] * (t % 30 in (0, 6))
+        elif device == "shelly_gen2":
+            yield from [(t, topic, json.dumps({"output": on, "apower": watts}))] * (
+                t % 60 in (0, 6)
+            )
+        elif toggles or t % 60 == 42:  # polled, and a new state comes with the cached power
+            yield t, topic, json.dumps({"state": word, "power": watts})
+
+
+@pytest.mark.parametrize(
+    ("device", "steps"),
+    [("tasmota", 4), ("zigbee2mqtt", 7), ("shelly_gen1", 15), ("shelly_gen2", 15)],
+)
+def test_the_examples_follow_their_devices_default_timing(device, steps):
+    options = read_options(EXAMPLES / f"{device}.toml")
+    bench, plug = Bench(OnlineBlindIdentifier(), **options), example(device)
+    for t, topic, payload in device_timeline(device):
+        if message := plug.read(topic, payload.encode(), False, 1.8e9 + t):
+            bench.hub.receive_unstamped(plug.name, message, 1.8e9 + t)
+    bench.settle()
+    sizes = [abs(event["step"]) for event in bench.events[plug.name]]
+    assert len(sizes) >= steps
+    assert sizes == pytest.approx([900] * len(sizes), rel=0.02)
+    assert (plug.warning, bench.hub.health().missing) == (None, 0)

@@ -1,6 +1,8 @@
 """The daemon on a real mosquitto. Devices are simulated by a client that sends their payloads."""
 
 import logging
+import signal
+import ssl
 import subprocess
 from pathlib import Path
 
@@ -169,3 +171,107 @@ def test_passwords_and_tls_and_no_password_in_the_log(tmp_path, caplog, monkeypa
             with daemon_thread(mqtt=login | options):
                 wait_for(lambda outcome=outcome: outcome in caplog.text)
     assert "sesame" not in caplog.text
+
+
+def test_a_restart_takes_over_its_old_session_and_no_other_daemons(broker, client):
+    flags = ("--mqtt", broker.url, "--input", ANY_PORT, "--bind-input")
+    with (
+        daemon_thread(mqtt={"url": broker.url, "prefix": "another"}),
+        daemon_process(*flags) as old,
+    ):
+        client.await_availability(b"online")
+        old.send_signal(signal.SIGSTOP)  # as a power cut leaves it: connected, and silent
+        with daemon_thread(mqtt={"url": broker.url}):
+            wait_for(lambda: client.seen["online-bsi/availability"].count(b"online") == 2)
+            old.kill()
+            old.wait()
+            reports = len(client.seen["online-bsi/health"])
+            wait_for(lambda: len(client.seen["online-bsi/health"]) > reports + 1)
+            assert client.seen["online-bsi/availability"][-1] == b"online"
+            assert client.seen["another/availability"] == [b"online"]
+
+
+def test_loads_are_announced_for_the_energy_dashboard_and_cleared_on_removal(broker, client):
+    states = {"lamp": {"topic": "lamp", "value": "state"}}
+    home = {
+        "topic": "home",
+        "value": "p",
+        "time": "t",
+        "period": 9,
+        "disaggregate": True,
+        "states": states,
+    }
+    with daemon_thread(mqtt={"url": broker.url}, streams={"home": home}):
+        client.await_availability(b"online")
+        for i in range(200):
+            if i % 40 == 0:
+                client.publish("lamp", {"state": ("OFF", "ON")[i // 40 % 2]})
+            client.publish("home", {"p": 50 + 30 * (i // 40 % 2), "t": 9 * i})
+        last = client.until("online-bsi/parts/home", lambda body: body["i"] == 199)
+        assert last["loads"]["lamp"]["size"] == pytest.approx(30)
+        assert client.until("online-bsi/run/home", lambda run: run["start"] == 120)["end"] == 160
+        power, energy = (discovered(client)[f"lamp {kind}"][-1] for kind in ("power", "energy"))
+        keys = ("device_class", "state_class", "unit_of_measurement", "state_topic")
+        assert [power[key] for key in keys] == [
+            "power",
+            "measurement",
+            "W",
+            "online-bsi/parts/home",
+        ]
+        assert [energy[key] for key in keys[:3]] == ["energy", "total_increasing", "kWh"]
+        assert energy["value_template"] == '{{ value_json.kwh["lamp"] }}'
+
+        client.publish("online-bsi/in/home", {"command": "remove"})
+        ours = [
+            topic
+            for topic in list(client.seen)
+            if topic.endswith("/config") or topic == "online-bsi/parts/home"
+        ]
+        wait_for(lambda: not any(client.seen[topic][-1] for topic in ours))
+
+
+def test_a_stuck_sensor_is_a_problem_in_home_assistant(broker, client):
+    feed = reference_feed(900)
+    with daemon_thread(mqtt={"url": broker.url}):
+        client.await_availability(b"online")
+        y = [*feed.y[:450], *[20.0] * 450]
+        client.publish("online-bsi/in/s", {"y": y[:400], "switches": feed.switches})
+        client.publish("online-bsi/in/s", {"y": y[400:]})
+        assert client.until("online-bsi/change/s")["kind"] == "stuck"
+        (topic,) = (topic for topic in list(client.seen) if "/binary_sensor/" in topic)
+        config = client.bodies(topic)[-1]
+        assert config["device_class"] == "problem"
+        wait_for(lambda: client.seen[config["state_topic"]] == [b"OFF", b"ON"])
+
+
+def test_a_reload_subscribes_to_a_new_meter(broker, client, tmp_path):
+    (config := tmp_path / "daemon.toml").write_text("")
+    with daemon_process(
+        "--config", config, "--mqtt", broker.url, "--input", ANY_PORT, "--bind-input"
+    ) as daemon:
+        client.await_availability(b"online")
+        config.write_text('[streams.new]\ntopic = "meter"')
+        daemon.send_signal(signal.SIGHUP)
+        wait_for(lambda: discovered(client))
+        client.publish("meter", "7")
+        assert client.until("online-bsi/level/new")["level"] == 7
+
+
+def test_a_ca_of_ones_own_is_not_held_to_the_strict_rules(tmp_path, monkeypatch):
+    from online_bsi.adapters.daemon.settings import MqttSettings
+    from online_bsi.adapters.mqtt import link
+
+    def as_python_3_13_makes_it(cafile):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_python_3_13_makes_it)
+    own, public = (
+        link._tls_context(MqttSettings(url="mqtts://a", ca_file=ca)) for ca in ("ca", None)
+    )
+    assert [bool(each.verify_flags & ssl.VERIFY_X509_STRICT) for each in (own, public)] == [
+        False,
+        True,
+    ]
+    assert (own.verify_mode, own.check_hostname) == (ssl.CERT_REQUIRED, True)

@@ -17,12 +17,12 @@ ANY_PORT = "tcp://127.0.0.1:*"
 
 @contextmanager
 def playing(recording, endpoint=ANY_PORT, stream="default", **options):
-    player = Player(endpoint, stream)
+    player = Player(endpoint, [stream])
     bound = player.endpoint
 
     def play():
         with player:
-            player.play(recording, **options)
+            player.play({stream: recording}, **options)
 
     thread = threading.Thread(target=play, daemon=True)
     thread.start()

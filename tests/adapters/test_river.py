@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from river import anomaly, checks, compose, linear_model, metrics
+from river import anomaly, checks, compose, linear_model, metrics, preprocessing
 
+from benchmarks.changes import CHANGE_AT, changed_feed
 from online_bsi import OnlineBlindIdentifier, Sinusoids
-from online_bsi.adapters.river import BlindForecaster, InputLevel, Surprise
+from online_bsi.adapters.river import BlindForecaster, InputLevel, Surprise, SystemDrift
 from online_bsi.simulation import reference_feed
 
 FEED = reference_feed(900)
@@ -146,12 +147,55 @@ def test_spikes_are_surprising_and_marked_switches_are_not():
     assert np.quantile(clean, 0.95) < 3
 
 
-def test_the_detector_works_in_rivers_filter():
-    guard = anomaly.ThresholdFilter(Surprise(), threshold=6, protect_anomaly_detector=False)
-    trained(guard.anomaly_detector, ROWS)
-    last = ROWS[-1]["y"]
-    assert guard.classify(guard.score_one({"y": last + 2}))
-    assert not guard.classify(guard.score_one({"y": last + 0.01}))
+@pytest.mark.parametrize("threshold", [3, 4, 6])
+@pytest.mark.parametrize("indexed", [False, True])
+def test_in_rivers_filter_it_flags_the_spikes_and_little_else(threshold, indexed):
+    feed, guard, flagged = (
+        reference_feed(2500, 3),
+        anomaly.ThresholdFilter(Surprise(), threshold),
+        [],
+    )
+    spikes = {700, 1400, 2100}
+    for i, y in enumerate(feed.y):
+        x = {"y": y + 5 * (i in spikes), "switch": i in feed.switches} | (
+            {"i": i} if indexed else {}
+        )
+        flagged += [i] * guard.classify(guard.score_one(x))
+        guard.learn_one(x)
+    assert spikes <= set(flagged)
+    assert len(flagged) < 0.02 * len(feed.y)
+
+
+def test_a_scaled_switch_gets_a_warning_that_names_the_scaler():
+    model = preprocessing.StandardScaler() | InputLevel()
+    rows = [{"y": row["y"], "switch": k % 40 == 0} for k, row in enumerate(ROWS[:100])]
+    with pytest.warns(UserWarning, match="StandardScaler"):
+        list(map(model.learn_one, rows))
+
+
+def test_batches_give_the_levels_of_single_samples():
+    frame, single, expected = pd.DataFrame(ROWS).set_axis(range(7, 7 + len(ROWS))), InputLevel(), []
+    for row in ROWS:
+        single.learn_one(row)
+        expected.append(single.identifier.level)
+    batched, found = InputLevel(), []
+    for batch in (frame[:150], frame[150:]):
+        before = batched.transform_many(batch)
+        batched.learn_many(batch)
+        assert before.equals(batched.transform_many(batch))
+        assert before.index.equals(batch.index)
+        found += before["level"].tolist()
+    assert found == expected
+
+
+def test_the_drift_detector_fires_once_for_a_change():
+    y, switches, _ = changed_feed(45, factor=2)
+    detector, drifts = SystemDrift(window=1500).clone(), []
+    for i, value in enumerate(y):
+        detector.update(value, i in switches)
+        drifts += [i] * detector.drift_detected
+    assert [i > CHANGE_AT for i in drifts] == [True]
+    assert detector.identifier.window == 1500
 
 
 def test_the_example_predicts_better_with_the_level(capsys):

@@ -74,7 +74,7 @@ def test_every_example_configures_its_streams(path):
     templates = Templates(OnlineBlindIdentifier(), settings)
     assert settings.streams
     for name, stream in settings.streams.items():
-        assert templates.new_model(name).detect == bool(stream.detect)
+        assert templates.new_model(name).detect == bool(stream.detect or stream.disaggregate)
 
 
 def test_which_endpoints_stay_on_this_machine():

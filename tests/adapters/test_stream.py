@@ -33,7 +33,7 @@ def test_published_indices_are_the_producers():
     plain, shifted = fed(), fed(first=10**9)
     assert shifted.level().i == 10**9 + 599
     assert shifted.estimate()["start"] == plain.estimate()["start"] + 10**9
-    events = [event.i - 10**9 for event in shifted.pop_events()]
+    events = [event.i - 10**9 for event in shifted.pop_news()]
     assert len(events) > 2
     assert events == FEED.switches[: len(events)]
 

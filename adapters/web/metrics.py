@@ -1,0 +1,50 @@
+"""The health counts and each stream's state, for Prometheus."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from .board import Board
+
+_STATUSES = ("warming_up", "ok", "uncertain", "poor_fit", "stale")
+_NOW = ("streams", "stale", "backlog", "behind", "uptime", "slowest_refit_seconds")
+_GAUGES = {
+    "level": ("level", "The estimated input"),
+    "level_std": ("level_std", "The level's standard deviation"),
+    "age": ("age_seconds", "The time since the last sample"),
+    "backlog": ("stream_backlog", "Messages that wait to be learned"),
+    "problem": ("problem", "1 from a change until the recovery"),
+}
+_COUNTERS = ("missing", "repeats", "refused", "events")
+
+
+class Metrics(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def collect(self) -> Iterator[Metric]:
+        health, rows = self._board.health, self._board.overview.rows
+        for key in health.__struct_fields__:
+            kind = GaugeMetricFamily if key in _NOW else CounterMetricFamily
+            name = "uptime_seconds" if key == "uptime" else key
+            yield kind(f"online_bsi_{name}", f"`{key}` of health/", getattr(health, key))
+        for key, (name, meaning) in _GAUGES.items():
+            gauge = GaugeMetricFamily(f"online_bsi_{name}", meaning, labels=["stream"])
+            for row in rows:
+                if (value := getattr(row, key)) is not None:
+                    gauge.add_metric([row.stream], bool(value) if key == "problem" else value)
+            yield gauge
+        for key in _COUNTERS:
+            name = f"online_bsi_stream_{key}"
+            counter = CounterMetricFamily(name, f"`{key}` of overview/", labels=["stream"])
+            for row in rows:
+                counter.add_metric([row.stream], getattr(row, key))
+            yield counter
+        status = GaugeMetricFamily(
+            "online_bsi_status", "1 for the present one", labels=["stream", "status"]
+        )
+        for row in rows:
+            for each in _STATUSES:
+                status.add_metric([row.stream, each], row.status == each)
+        yield status

@@ -1,0 +1,66 @@
+// The streams, a page of them at a time.
+
+import { byId, cell, duration, element, get, numberCell, row, status, withError } from "./text.js";
+
+const PAGE = 50;
+const LONGEST_QUERY = 30000; // characters
+let first = 0;
+
+export function turnPage(pages) {
+  first = pages ? first + pages * PAGE : 0;
+}
+
+export async function showList(all) {
+  const wanted = byId("filter").value.toLowerCase();
+  const rows = all.filter(
+    (r) => r.stream.toLowerCase().includes(wanted) && !(byId("troubled").checked && r.status === "ok"),
+  );
+  first = Math.max(0, Math.min(first, Math.floor((rows.length - 1) / PAGE) * PAGE));
+  const shown = rows.slice(first, first + PAGE);
+  const query = String(new URLSearchParams(shown.map((r) => ["name", r.stream])));
+  const trends = query.length < LONGEST_QUERY ? await get(`trends?${query}`) : [];
+
+  // A link that is replaced under the pointer would lose its click.
+  const table = byId("rows");
+  shown.forEach((r, place) => {
+    const fresh = line(r, trends[place] ?? []);
+    const old = table.children[place];
+    if (old?.firstChild.textContent !== r.stream) old ? old.replaceWith(fresh) : table.append(fresh);
+    else [...fresh.children].slice(1).forEach((made, k) => old.children[k + 1].replaceWith(made));
+  });
+  while (table.children.length > shown.length) table.lastChild.remove();
+  byId("range").textContent = rows.length
+    ? `${first + 1}–${first + shown.length} of ${rows.length.toLocaleString("en")}`
+    : "No stream to show.";
+  byId("previous").disabled = first === 0;
+  byId("next").disabled = first + PAGE >= rows.length;
+}
+
+function line(r, trend) {
+  const link = element("a", "", r.stream);
+  link.href = `#${encodeURIComponent(r.stream)}`;
+  const losses = element("td", "number wide", String(r.missing + r.repeats + r.refused));
+  losses.title = `${r.missing} missing, ${r.repeats} repeats, ${r.refused} refused`;
+  const behind = r.backlog > 100 ? element("small", "", `${r.backlog} messages behind`) : "";
+  return row(
+    cell(link),
+    numberCell(withError(r.level, r.level_std)),
+    element("td", "wide", sparkline(trend)),
+    cell(status(r.status), element("small", "", r.reason), behind),
+    numberCell(duration(r.age)),
+    losses,
+  );
+}
+
+function sparkline(values) {
+  const known = values.filter((value) => value !== null);
+  const [low, high] = [Math.min(...known), Math.max(...known)];
+  const points = values.flatMap((value, k) =>
+    value === null ? [] : `${120 - 3 * (values.length - k)},${high > low ? 22 - (20 * (value - low)) / (high - low) : 12}`,
+  );
+  const [svg, curve] = ["svg", "polyline"].map((tag) => document.createElementNS("http://www.w3.org/2000/svg", tag));
+  svg.classList.add("trend");
+  curve.setAttribute("points", points.join(" "));
+  svg.append(curve);
+  return svg;
+}

@@ -1,0 +1,152 @@
+"""The page and its routes, on a real server and in a real browser."""
+
+import base64
+import http.client
+import json
+import shutil
+import socket
+from contextlib import contextmanager
+from urllib.parse import quote, urlsplit
+
+import pytest
+
+from online_bsi.adapters.daemon.settings import SettingsError
+from tests.adapters.support import (
+    ANY_PORT,
+    PATIENCE,
+    Producer,
+    daemon_thread,
+    sample_bodies,
+    wait_for,
+)
+from tests.adapters.test_operation import FEED, HOME_BODIES
+
+pytest.importorskip("starlette", reason="the `web` extra is not installed")
+from prometheus_client.parser import text_string_to_metric_families
+
+ODD = '<img src=x onerror="document.title=1">/\n\\"..'
+QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+QUIET += ["--disable-component-update", "--disable-sync"]
+
+
+@contextmanager
+def site(**settings):
+    settings = {
+        "http": "127.0.0.1:0",
+        "streams": {"home": {"disaggregate": True, "period": 5, "n": 50}},
+    } | settings
+    with (
+        Producer() as producer,
+        daemon_thread(input=producer.endpoint, output=ANY_PORT, **settings) as at,
+    ):
+        producer.await_subscriber()
+        yield producer, at.http
+
+
+def get(url, path, method="GET", **headers):
+    connection = http.client.HTTPConnection("127.0.0.1", urlsplit(url).port, timeout=PATIENCE)
+    connection.request(method, path, headers=headers)
+    with connection.getresponse() as answer:
+        return answer.status, answer.read().decode()
+
+
+def await_rows(url, condition):
+    return wait_for(lambda: condition(rows := json.loads(get(url, "/streams")[1])["rows"]) and rows)
+
+
+def test_the_routes_give_the_streams_their_history_and_metrics():
+    with site() as (producer, url):
+        for name in ("s10", "s2", ODD):
+            producer.send(*sample_bodies(FEED), *[20.0] * 600 * (name == "s2"), stream=name)
+        rows = await_rows(url, lambda rows: [row["i"] for row in rows] == [899, 1499, 899])
+        assert [row["stream"] for row in rows] == [ODD, "s2", "s10"]
+        body = json.loads(get(url, "/streams/" + quote(ODD, safe=""))[1])
+        assert body["history"]["y"] == FEED.y.tolist()
+        assert body["history"]["level"][-1] == body["level"]["level"] == rows[0]["level"]
+        assert [event["i"] for event in body["events"]][:3] == FEED.switches[:3]
+        assert body["estimate"]["dynamics"]["time_constant"] > 0
+        assert len(json.loads(get(url, "/streams/s2")[1])["history"]["i"]) == 1200
+        metrics = {
+            each.name: each.samples
+            for each in text_string_to_metric_families(get(url, "/metrics")[1])
+        }
+        assert {s.labels["stream"]: s.value for s in metrics["online_bsi_level"]}[ODD] == rows[0][
+            "level"
+        ]
+        assert metrics["online_bsi_samples"][0].value == 3300
+        answers = get(url, "/healthz"), get(url, "/streams/none"), get(url, "/streams", "POST")
+        assert [status for status, _ in answers] == [200, 404, 405]
+
+
+def test_a_foreign_host_is_refused():
+    with site(http_hosts=["Pi.example"]) as (_, url):
+        hosts = ("evil.example", "localhost.evil.example", "[", "localhost:1", "pi.example:80")
+        assert [get(url, "/streams", Host=host)[0] for host in hosts] == [400, 400, 400, 200, 200]
+
+
+def test_a_token_is_needed_off_loopback_and_then_checked(tmp_path, monkeypatch):
+    monkeypatch.delenv("ONLINE_BSI_HTTP_TOKEN", raising=False)
+    with pytest.raises(SettingsError, match="needs a token"), site(http="0.0.0.0:0"):
+        pass
+    (tmp_path / "token").write_text("sésame\n", encoding="utf-8")
+    basic = "Basic " + base64.b64encode("anyone:sésame".encode()).decode()
+    with site(http_token_file=tmp_path / "token") as (_, url):
+        given = ("", "Bearer no", "Basic ?", "Bearer sésame".encode(), basic)
+        assert [get(url, "/", Authorization=each)[0] for each in given] == [401, 401, 401, 200, 200]
+
+
+def test_clients_that_never_read_hold_up_no_sample():
+    with site() as (producer, url):
+        stalled = [socket.create_connection(("127.0.0.1", urlsplit(url).port)) for _ in range(5)]
+        for each in stalled:
+            each.sendall(b"GET /plotly.min.js HTTP/1.1\r\nHost: localhost\r\n\r\n" * 5)
+        producer.send(*sample_bodies(FEED))
+        await_rows(url, lambda rows: [row["i"] for row in rows] == [899])
+    for each in stalled:
+        each.close()
+
+
+def test_the_page_in_a_browser(tmp_path):
+    browser_path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser_path:
+        pytest.skip("there is no Chromium to try the page in")
+    api = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
+    api.expect.set_options(timeout=1000 * PATIENCE)
+    with api.sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=browser_path, args=QUIET).new_page()
+        errors, requests = [], []
+        page.on("pageerror", errors.append)
+        page.on("request", lambda request: requests.append(request.url))
+        with site() as (producer, url):
+            producer.send(*sample_bodies(FEED), stream=ODD)
+            producer.send(*HOME_BODIES, stream="home")
+            for number in range(998):
+                producer.send(float(number), stream=f"sensor{number}")
+            page.goto(url)
+            api.expect(page.locator("#range")).to_have_text("1–50 of 1,000")
+            assert page.locator("#rows a").all_text_contents()[:4] == [
+                ODD,
+                "home",
+                "sensor0",
+                "sensor1",
+            ]
+            page.screenshot(path=tmp_path / "list.png")
+            page.fill("#filter", "sensor99")
+            api.expect(page.locator("#rows tr")).to_have_count(9)
+            page.fill("#filter", "img")
+            api.expect(page.locator("#rows tr")).to_have_count(1)
+            page.click("#rows a")
+            api.expect(page.locator("#dynamics")).to_contain_text("Time constant")
+            assert page.locator("#signal .scatterlayer .point").count() > len(FEED.y)
+            assert (page.title(), page.text_content("#name")) == ("online-bsi", ODD)
+
+            page.set_viewport_size({"width": 360, "height": 740})
+            page.goto(url + "#home")
+            api.expect(page.locator("#parts tr")).to_have_count(3)
+            assert "kWh" in page.text_content("#parts")
+            page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
+            page.screenshot(path=tmp_path / "phone.png", full_page=True)
+            api.expect(page.locator("#lost")).to_be_hidden()
+        api.expect(page.locator("#lost")).to_contain_text("Lost the daemon")
+        assert not errors
+        assert all(request.startswith(url) for request in requests)
