@@ -4,11 +4,13 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
+from weakref import WeakSet
 
 try:
     import pandas as pd
-    from pyspark.sql import DataFrame, functions, types
+    from pyspark.sql import DataFrame, SparkSession, functions, types
+    from pyspark.sql.streaming.listener import StreamingQueryListener
     from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
 except ImportError as error:
     raise ImportError("the Spark adapter needs online-bsi's `spark` extra") from error
@@ -78,6 +80,8 @@ def identify_streams(
         timeout = (
             GroupStateTimeout.ProcessingTimeTimeout if idle_timeout else GroupStateTimeout.NoTimeout
         )
+        if idle_timeout:
+            _Finisher.watch(samples.sparkSession)
         results = groups.applyInPandasWithState(
             job.resume, job.schema, "snapshot binary", "append", timeout
         )
@@ -86,6 +90,41 @@ def identify_streams(
         results = groups.applyInPandas(lambda key, rows: job.run_whole(key, rows), job.schema)
     stream_type = samples.select("stream").schema[0].dataType
     return results.withColumn("stream", results["stream"].cast(stream_type))
+
+
+class _Finisher(StreamingQueryListener):
+    """Under a timeout Spark always runs one more batch, so `availableNow` would never end.
+
+    This stops such a query at its first batch with no new data, which has dropped the idle keys.
+    """
+
+    _watched: ClassVar[WeakSet[SparkSession]] = WeakSet()
+
+    def __init__(self, session: SparkSession) -> None:
+        self._queries = session.streams
+
+    @classmethod
+    def watch(cls, session: SparkSession) -> None:
+        if session not in cls._watched and hasattr(session, "_jsparkSession"):  # not Spark Connect
+            cls._watched.add(session)
+            session.streams.addListener(cls(session))
+
+    def onQueryProgress(self, event: Any) -> None:
+        progress = event.progress
+        ours = any(
+            each.operatorName == "applyInPandasWithState" for each in progress.stateOperators
+        )
+        drained = all(each.startOffset == each.endOffset for each in progress.sources)
+        query = self._queries.get(str(progress.id)) if ours and drained else None
+        # Only the JVM's query knows its trigger.
+        if query and "AvailableNow" in query._jsq.streamingQuery().trigger().toString():
+            query.stop()
+
+    def onQueryStarted(self, event: Any) -> None:
+        pass
+
+    def onQueryTerminated(self, event: Any) -> None:
+        pass
 
 
 def _prepare(samples: DataFrame) -> DataFrame:

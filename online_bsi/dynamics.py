@@ -42,7 +42,8 @@ def nearest_lag(steps: Floats, std: Floats) -> Dynamics:
     tilt = np.sign(lags + 1 - (dead + time / 2))
     moves = np.linalg.pinv(slopes) @ np.column_stack((std[lags], std[lags] * tilt / 2))
     time_std, dead_std = np.hypot(*moves.T).tolist()
-    return Dynamics(rise, rise_std, time, max(time_std, rise_std - dead_std), dead, dead_std)
+    time_std = min(max(time_std, rise_std - dead_std), math.hypot(rise_std, dead_std))
+    return Dynamics(rise, rise_std, time, time_std, dead, dead_std)
 
 
 def _crossing(steps: Floats, height: float) -> float:

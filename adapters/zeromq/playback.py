@@ -131,7 +131,7 @@ class Player:
     def tell(self, stream: str, body: Mapping[str, object], patience: float) -> bool:
         """Send one message. False if nobody has subscribed within `patience` seconds."""
         deadline = time.monotonic() + patience
-        while not self._is_heard(_PATIENCE_MS):
+        while not (self._is_heard() or self._is_heard(_PATIENCE_MS)):
             if time.monotonic() > deadline:
                 return False
         return self._deliver(stream, msgspec.json.encode(body))

@@ -285,7 +285,7 @@ class Engine:
             return
         first_row = len(record.y) - (window.end - window.start)
         periodic = isinstance(window.basis, Sinusoids)
-        frame = Frame(first_row, window.start, state.detector.found, periodic)
+        frame = Frame(first_row, window.start, state.detector.found, periodic, live=True)
         try:
             with one_thread(), np.errstate(all="ignore"):
                 fit = self._fit(record)

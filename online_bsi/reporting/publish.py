@@ -22,6 +22,7 @@ class Frame:
     start: int = 0  # the stream index of that row
     detected: Container[int] = ()
     periodic: bool = False
+    live: bool = False
 
 
 @dataclass(frozen=True)

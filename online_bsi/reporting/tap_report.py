@@ -26,7 +26,10 @@ class TapReport:
         self.fit, self.subspace, doubt = fit, fit.record.subspace, fit.doubt
         units, ones, at_rest = fit.units, self.subspace.ones, fit.record.at_rest
         may_settle = not frame.periodic and (at_rest or ones is not None)
-        keeps_gain = previous is not None and previous.normalization == "gain" and is_weak(fit)
+        # Until its first fit, a stream's level is the sample itself, which is in the output's units.
+        first = previous is None and frame.live and fit.structure.integrate_levels
+        had_gain = first or (previous is not None and previous.normalization == "gain")
+        keeps_gain = had_gain and is_weak(fit)
         self.response = response = tap_response(fit, previous, may_settle, keeps_gain)
 
         x = fit.posterior.levels.x

@@ -103,8 +103,9 @@ class Job:
         reader = self.spark.readStream.schema(SCHEMA).option("maxFilesPerTrigger", 1)
         return reader.parquet(str(self.folder / "in"))
 
-    def start(self, results):
+    def start(self, results, **trigger):
         writer = results.writeStream.option("checkpointLocation", str(self.folder / "checkpoint"))
+        writer = writer.trigger(**trigger) if trigger else writer
         return writer.outputMode("append").start(str(self.folder / "out"), format="parquet")
 
     def run(self, **options):
@@ -199,6 +200,18 @@ def test_an_idle_stream_is_forgotten(spark, tmp_path):
     finally:
         query.stop()
     assert keys_held()[0] == len(FEEDS)
+    assert job.output() == levels_in_process(rows_between(0, 20))
+
+
+def test_available_now_ends_although_there_is_an_idle_timeout(spark, tmp_path):
+    job = Job(spark, tmp_path)
+    job.add(rows_between(0, 10))
+    job.add(rows_between(10, 20))
+    query = job.start(identify_streams(job.samples(), idle_timeout=600), availableNow=True)
+    try:
+        assert query.awaitTermination(120)
+    finally:
+        query.stop()
     assert job.output() == levels_in_process(rows_between(0, 20))
 
 

@@ -101,7 +101,8 @@ function drawResponse({ g, step_response_std: std, settling_time: settling, peri
 function listParts({ parts, kwh, loads }, unit) {
   const lines = Object.entries(parts).map(([name, part]) => {
     const load = Object.hasOwn(loads, name) && loads[name];
-    const size = !load ? "" : load.shows ? `${withError(load.size, load.size_std)} ${unit} when on` : "its switches show nothing";
+    const hidden = load.size_std === null ? "it has not switched yet" : "its switches show nothing";
+    const size = load ? (load.shows ? `${withError(load.size, load.size_std)} ${unit} when on` : hidden) : "";
     const energy = kwh ? `${kwh[name].toFixed(3)} kWh` : "";
     return row(cell(name, element("small", "", size)), numberCell(`${short(part)} ${unit}`), numberCell(energy));
   });
