@@ -85,6 +85,8 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         if count:
             self._ledger.book(self._window)
         super().skip(count)
+        if count:
+            self._ledger.booked_until = self.n_samples
 
     def interrupt(self) -> None:
         self._review(final_until=self.n_samples)

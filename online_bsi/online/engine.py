@@ -41,7 +41,7 @@ class Engine:
         self._plan()
 
     def _plan(self) -> None:
-        self.refit_at = self.state.schedule.next_refit(self.window)
+        self.refit_at = self.state.schedule.next_refit(self.window, self.watched)
         self.events_at = self.state.events.next_due(self.window) or _NEVER
         self.review_at = min(
             self.state.detector.review_at if self.detecting else _NEVER,
@@ -203,9 +203,8 @@ class Engine:
         return calibration
 
     def _watch(self) -> None:
-        self.catch_up()
-        with one_thread(), np.errstate(all="ignore"):
-            altered = watching.review(self.state)
+        with np.errstate(all="ignore"):  # its matrices are too small for BLAS to start a thread
+            altered = watching.review(self.state, self.catch_up)
         if altered is not None:
             self._retrack(altered)
         self._plan()

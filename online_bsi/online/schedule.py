@@ -23,8 +23,11 @@ class Schedule:
     until_challenge: int = 0
     challenged_time: float = 0.0  # the log time constant, at the last fresh start
 
-    def next_refit(self, window: Window) -> int:
-        """The sample count at which a refit is due. It may have passed."""
+    def next_refit(self, window: Window, watched: bool) -> int:
+        """The sample count at which a refit is due. It may have passed.
+
+        A calm stream can wait longer if it is `watched` for changes.
+        """
         switches, last, n = window.switches, self.last, window.n
         seen, age = bisect_left(switches, last), last - window.origin
         earliest = window.origin + FEWEST_SAMPLES + (window.lead if window.origin else 0)
@@ -34,7 +37,7 @@ class Schedule:
         # On a grid, so that the times of refits do not depend on when a switch was marked.
         interval = max(window.size // 4, SHORTEST_INTERVAL)
         if self.calm and age >= 3 * window.size:
-            interval *= 2
+            interval *= 4 if watched and self.sure else 2
         while interval > max(age if self.sure else age // 2, 5 * n // 2):
             interval //= 2
         regular = due = (last // interval + 1) * interval

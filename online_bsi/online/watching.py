@@ -1,5 +1,6 @@
 """What a stream does about a change: which samples leave the fit, and what its status says."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -24,8 +25,8 @@ def check_sensor(state: State) -> None:
         flag_trouble(state)
 
 
-def review(state: State) -> int | None:
-    """Returns the index from which the samples have been altered, if any have."""
+def review(state: State, catch_up: Callable[[], None]) -> int | None:
+    """`catch_up` is called before any sample goes. Returns the first that was altered, if any."""
     window, monitor = state.window, state.monitor
     monitor.review_at = (window.end // BLOCK + 1) * BLOCK
     if (frozen_at := monitor.frozen_at) is not None:
@@ -33,6 +34,7 @@ def review(state: State) -> int | None:
         moved = np.flatnonzero(np.abs(y - monitor.frozen_value) > 0)
         if not len(moved):
             return None
+        catch_up()
         window.blank(start, start + int(moved[0]))
         monitor.thaw(window, start + int(moved[0]))
         state.schedule.last, state.schedule.outdated = window.end, True
@@ -43,6 +45,7 @@ def review(state: State) -> int | None:
     oldest_open = min([window.end, *state.events.pending[:1]])
     since = monitor.review(window, oldest_open if state.options.detect else window.end)
     if since is not None:
+        catch_up()
         # The samples before a pending switch are still needed, to size it.
         window.begin_at(max(min(since, window.end - 2 * event_delay(window)), window.first))
         state.schedule, state.warm = Schedule(last=window.end, outdated=True), None

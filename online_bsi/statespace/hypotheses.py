@@ -11,6 +11,7 @@ from .compiled import inlined, kernel, step
 from .kalman import (
     advance,
     condition,
+    in_output_units,
     jump,
     load,
     next_volatility,
@@ -213,6 +214,30 @@ def _add_forecast(
     sums[2] += weight * (variance + cross[1, 0] ** 2)
 
 
+@inlined
+def _has_survivor(scores: Floats) -> bool:
+    for h in range(ROOM):  # noqa: SIM110 (numba has no generators here)
+        if scores[h] > DEAD:
+            return True
+    return False
+
+
+@step
+def _revive(model: Model, pool: Pool, summary: Floats, y: float, t: int) -> None:
+    """Start again at this sample. After an enormous jump, rounding can ruin every covariance."""
+    belief, size, level = pool.beliefs[0], pool.beliefs.shape[2], y if y == y else 0.0
+    for h in range(ROOM):
+        pool.weights[h, SCORE] = DEAD if h else 0.0
+    for i in range(size):
+        for j in range(size):
+            belief[i, j] = model.levels.variance * (i == j)
+    restart(model, belief, pool.starts[0], t)
+    for i in range(size):
+        belief[size, i] = level * (pool.starts.shape[1] > 0 and in_output_units(i))
+    pool.weights[0, VOLATILITY], pool.tags[0, MOVE], pool.tags[0, PARENT] = 1.0, 0, 0
+    summary[SURPRISE], summary[DRIFT], summary[EXPECTED] = 0.0, 0.0, 1.0
+
+
 @kernel
 def search(
     packed: Floats,
@@ -287,6 +312,8 @@ def search(
             if tags[h, MOVE] & JUMP:
                 tags[h, JUMPED] = t
         summary[SAMPLE] = y[i]
+        if not _has_survivor(scores):
+            _revive(model, pool, summary, y[i], t)
         calm = not watchful and t % 8 == 0 and abs(summary[DRIFT]) < 1
         summary[EVIDENCE] += prune(pool, t, _NEEDLESS if calm else HOPELESS, watchful)
         summary[DRIFT] = _drift(summary[DRIFT], summary[SURPRISE])

@@ -200,7 +200,7 @@ def switch(levels: LevelProcess, move: int, belief: Floats, starts: Ints, t: int
 
 
 @inlined
-def _in_output_units(state: int) -> bool:
+def in_output_units(state: int) -> bool:
     return state >= DYNAMIC or state in (SECTION, LAG)
 
 
@@ -212,7 +212,7 @@ def jump(belief: Floats, variance: float, into_levels: bool) -> None:
         return
     for i in range(belief.shape[1]):
         for j in range(belief.shape[1]):
-            if _in_output_units(i) and _in_output_units(j):
+            if in_output_units(i) and in_output_units(j):
                 belief[i, j] += variance
 
 

@@ -81,7 +81,7 @@ def _alike(pool: Pool, one: int, other: int, watchful: bool) -> bool:
 def likeliest(scores: Floats) -> int:
     best = 0
     for h in range(ROOM):
-        if scores[h] > scores[best]:
+        if scores[h] > scores[best] or scores[best] != scores[best]:
             best = h
     return best
 

@@ -98,3 +98,11 @@ def test_a_scoring_step_never_lowers_the_objective(seed):
         objectives.append(candidate.log_likelihood - problem.cost(hyper.values))
     assert np.diff(objectives).min() > -1e-6
     assert objectives[-1] > objectives[0]
+
+
+def test_a_beam_whose_arithmetic_has_failed_starts_again():
+    hyper, series, _ = draw(0)
+    beam = decode(hyper.model(SETTING), Chain(np.zeros((1, 1)), 0.05), series)[1]
+    beam.pool.beliefs[:] = np.nan
+    beam.follow(np.full(30, 2.0), np.zeros(30, np.int64), series.basis, N)
+    assert beam.summary[LEVEL] == pytest.approx(2)
