@@ -22,6 +22,7 @@ from .statespace.model import Chain
 Fit = TapFit | PoleFit | RunFit
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
 _DECISIVE = 30.0  # nats; more than a routine fit of the taps leaves ungained
+_HOPELESS = 20.0  # nats behind taps that leave a white residual, after a few steps
 _CORRELATED = 0.3  # from one error to the next
 
 
@@ -77,7 +78,9 @@ class Learner:
         if not self.may_have_poles or (plain.void and plain.clean):  # white noise, and no more
             return plain
         try:
-            rival = in_poles()
+            rival = self.poles.glimpse() if plain.clean else None
+            if rival is None or rival.objective > plain.objective - _HOPELESS:
+                rival = in_poles()
         except NUMERICAL_FAILURES:
             return plain
         if is_outgrown(plain) or rival.objective > plain.objective + _DECISIVE:

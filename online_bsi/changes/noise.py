@@ -29,15 +29,19 @@ class NoiseWatch:
         if count < BLOCK // 2 or not bends[count - 1]:  # a frozen sensor is not a quiet one
             return None
         self.quantum = min(self.quantum, float(bends[bends > 1e-6 * bends[count - 1]][0]))
-        self.floor = max(self.floor, _NEGLIGIBLE * float(np.nanmax(y) - np.nanmin(y)))
         # Second differences, less the largest, show the noise and little of a response.
         noise = float(bends[: 7 * count // 8].mean())
         least = math.log(max(self.floor, min(self.quantum, 20 * self.floor), 1e-300))
         level, known = max(math.log(noise + 1e-300), least), self.history[: -_VOTES // 2]
         if len(self.history) < _MOST and abs(self.votes) < 2:
             self.history = np.append(self.history, level)
+        # The floor rises slowly, or one great jump would hide the noise on both sides of it.
+        spread = _NEGLIGIBLE * float(np.nanmax(y) - np.nanmin(y))
         if len(known) < _FEWEST:
+            self.floor = max(self.floor, spread)
             return None
+        if not self.votes:
+            self.floor = min(max(self.floor, spread), 1.5 * self.floor)
         ordered = np.maximum(np.sort(known), least)
         low, usual, high = ordered[[len(known) // 10, len(known) // 2, -1 - len(known) // 10]]
         margin = max(_LEAST_CHANGE, 1.2 * (high - low))

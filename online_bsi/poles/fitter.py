@@ -24,6 +24,7 @@ MOST_COLUMNS = 64  # of a basis; the filter's cost goes as their square
 SHORT_RECORD = 1000  # samples
 _ROUTINE_SAMPLES = 500  # a refit stops at a gain of one nat for so many
 _ROUTINE_TRANSIENT = -1.2  # with more, warm refits drift to a response that explains nothing
+_EXCERPT, _EXCERPT_SWITCHES, _LONGEST_REFINED = 6000, 40, 200_000  # samples, but for the second
 _STARTS = 3
 _FEWEST_TO_RECUR = 4  # levels
 _SPREADS_TRIED = np.array([-4.0, -2.7, -1.5, 0.0])
@@ -66,14 +67,23 @@ class PoleFitter:
         self.routine = replace(self.problem, tolerance=tolerance, most_transient=_ROUTINE_TRANSIENT)
 
     def cold(self) -> PoleFit:
-        """With levels that do not recur, and with two classes by turns; then with any others."""
-        path = self.problem.series.marks | SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
-        best = _race(self.problem, path, min(self.levels, 1), [])
-        if self.levels >= _FEWEST_TO_RECUR:
-            path = classes.relabelled(path, classes.alternating(self.levels))
-            two = _race(self.problem, path, 2, [best.hyper.with_classes(2)])
-            best = _regrouped(_regrouped(_better(best, two), rounds=2), rounds=2)
-        return self._fit(_shaped(best, rounds=3))
+        """A long record's search is made on an excerpt, and only refined on the whole."""
+        problem, spikes = self.problem, SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
+        if (part := _excerpt(problem.series)) is None:
+            return self._fit(_searched(problem, spikes))
+        best = _searched(replace(problem, series=problem.series.part(part)), spikes[part])
+        path = decode(best.model, best.chain, problem.series)[0]
+        if len(path) <= _LONGEST_REFINED:
+            return self._fit(climb(replace(problem, tolerance=1.0), best.hyper, path, max_iter=4))
+        whole = replace(best, problem=problem, path=path)
+        return self._fit(replace(whole, log_likelihood=log_likelihoods(whole.bank()).item()))
+
+    def glimpse(self) -> PoleFit:
+        """A few steps from the best start alone."""
+        problem = self.routine
+        path = problem.series.marks | SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
+        start = grid_starts(problem, path, min(self.levels, 1), 1)[0]
+        return self._fit(climb(problem, start, path, max_iter=4))
 
     def warm(self, hyper: Hyperparameters, chain: Chain, units: Units, review: bool) -> PoleFit:
         """A `review` tries other classes, and taps, too."""
@@ -105,6 +115,32 @@ class PoleFitter:
 
     def _fit(self, candidate: Candidate) -> PoleFit:
         return PoleFit(self.record, self.units, candidate)
+
+
+def _excerpt(series: Series) -> slice | None:
+    """The part with the most switches, if the record is over twice as long as that need be."""
+    switches, seen = np.flatnonzero(series.marks & CLASS), np.cumsum(~np.isnan(series.y))
+    length = _EXCERPT
+    if len(switches) > 1:
+        length = max(length, _EXCERPT_SWITCHES * int(np.median(np.diff(switches))))
+    if 2 * length >= len(series.y):
+        return None
+    starts = np.arange(0, len(series.y) - length, length // 4)
+    counts = np.searchsorted(switches, starts + length) - np.searchsorted(switches, starts)
+    start = int(starts[((counts + 1) * (seen[starts + length] - seen[starts])).argmax()])
+    return slice(start, start + length)
+
+
+def _searched(problem: Problem, spikes: Ints) -> Candidate:
+    """With levels that do not recur, and with two classes by turns; then with any others."""
+    path = problem.series.marks | spikes
+    levels = int(np.count_nonzero(path & CLASS))
+    best = _race(problem, path, min(levels, 1), [])
+    if levels >= _FEWEST_TO_RECUR:
+        path = classes.relabelled(path, classes.alternating(levels))
+        two = _race(problem, path, 2, [best.hyper.with_classes(2)])
+        best = _regrouped(_regrouped(_better(best, two), rounds=2), rounds=2)
+    return _shaped(best, rounds=3)
 
 
 def _better(one: Candidate, other: Candidate) -> Candidate:

@@ -26,7 +26,7 @@ class TapReport:
         self.fit, self.subspace, doubt = fit, fit.record.subspace, fit.doubt
         units, ones, at_rest = fit.units, self.subspace.ones, fit.record.at_rest
         may_settle = not frame.periodic and (at_rest or ones is not None)
-        # Until its first fit, a stream's level is the sample itself, which is in the output's units.
+        # Until its first fit, a stream's level is the sample itself, in the output's units.
         first = previous is None and frame.live and fit.structure.integrate_levels
         had_gain = first or (previous is not None and previous.normalization == "gain")
         keeps_gain = had_gain and is_weak(fit)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..linalg import Floats, Ints
 from .compiled import LANES
-from .model import CLASS, DYNAMIC, JUMP, SPIKE, LevelProcess, Model, Noise, Poles
+from .model import CLASS, DYNAMIC, JUMP, RESTART, SPIKE, LevelProcess, Model, Noise, Poles
 from .passes import SCALARS, filter_path, smooth_path, whiten
 
 NO_BASIS = np.zeros((0, 0))
@@ -23,6 +23,16 @@ class Series:
     y: Floats  # NaN where missing
     marks: Ints  # 1 at each switch; with `RESTART` after each break, and first unless at rest
     basis: Floats = field(default_factory=lambda: NO_BASIS)  # it may begin before y does
+
+    def part(self, rows: slice) -> "Series":
+        marks, after = self.marks[rows].copy(), len(self.y) - rows.stop
+        if rows.start:
+            marks[0] |= RESTART | (not self.basis.size)
+        return Series(
+            self.y[rows],
+            marks,
+            self.basis[: len(self.basis) - after] if self.basis.size else NO_BASIS,
+        )
 
     def basis_for(self, taps: int) -> Floats:
         """From `taps - 1` rows before the first sample."""

@@ -220,3 +220,11 @@ def test_the_core_imports_no_adapter_or_transport():
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "online_bsi.identifier" in modules
     assert not {"river", "zmq", "matplotlib", "online_bsi.adapters"} & set(modules)
+
+
+def test_a_long_record_is_searched_on_an_excerpt_and_fitted_whole():
+    feed = stepped_feed(response([0.98], 3, 1000), 20_000, dwell=(80, 200))
+    y = np.where(np.arange(20_000) < 5000, np.nan, feed.y)
+    estimate = identify(y, feed.switches)
+    assert (estimate.status, len(estimate.u)) == ("ok", 20_000)
+    assert fit_score(estimate.u[5200:], feed.u[5200:]) > 0.9
