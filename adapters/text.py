@@ -3,6 +3,9 @@
 import logging
 import time
 
+OFF_WORDS = frozenset({"off", "idle", "standby", "closed", "paused", "stopped", "not_home", "away"})
+"""A load in any other state is on."""
+
 
 def printable(text: str) -> str:
     """`text` with line breaks, escape sequences and other control characters spelt out."""

@@ -48,6 +48,10 @@ def loads(
         fail("say whether the total is in Wh or kWh: pass --unit W or --unit kW")
     if (factor := watts_in(unit or recording.unit)) is None:
         fail(f"the column is in {recording.unit}, not a power. For energy, pass --cumulative.")
+    if unit is None and recording.unit is None:
+        note("The file names no unit, so it is read as W (--unit).")
+    elif unit and recording.unit not in (None, unit):
+        note(f"The file says {recording.unit}, but it is read as {unit}, as --unit says.")
     if recording.period is None:
         note("The file has no times. Pass --period SECONDS to get hours and kWh.")
     recording = replace(recording, y=recording.y * factor)

@@ -68,8 +68,16 @@ def _read_labview(lines: pl.Series, options: ReadOptions, note: Note) -> Table:
     inside = inside | (opens.cum_sum() == 0) if opens.any() else closes.cum_sum() == closes
     steps = set(lines.filter(inside).str.extract(r"^Delta_X(\t[^\t]+|,[^,]+)").drop_nulls())
     periods = {float(step[1:].replace(",", ".")) for step in steps if is_number(step[1:])}
-    table = delimited.read_lines(lines.scatter(inside.arg_true(), ""), options.delimiter, note)
-    return replace(table, period=periods.pop() if len(periods) == 1 else None)
+    table = delimited.read_lines(
+        lines.clone().scatter(inside.arg_true(), ""), options.delimiter, note
+    )
+    units = lines.filter(lines.str.starts_with("Y_Unit_Label")).to_list()[:1]
+    labels = dict(enumerate(re.split(r"[\t,]", units[0])[1:], 2)) if units else {}
+    columns = [
+        replace(c, headings=(*c.headings, labels[c.number])) if labels.get(c.number) else c
+        for c in table.columns
+    ]
+    return replace(table, columns=columns, period=periods.pop() if len(periods) == 1 else None)
 
 
 def _read_labelled(lines: pl.Series, note: Note) -> Table | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .options import FileError
+from .options import FileError, quote
 from .source import check_rows
 from .table import Table
 
@@ -72,7 +72,10 @@ def _flat(value: Any, name: str, line: int, depth: int = 0) -> _Record:
     if depth > MAX_DEPTH:
         raise _too_deep(line)
     if not isinstance(value, dict):
-        return {name: value if isinstance(value, str) else json.dumps(value)}
+        text = value if isinstance(value, str) else json.dumps(value)
+        if not (text.isascii() and name.isascii()):  # JSON can hold half of a character
+            name, text = (each.encode(errors="replace").decode() for each in (name, text))
+        return {name: text}
     parts = (
         _flat(item, f"{name}.{key}" if name else key, line, depth + 1)
         for key, item in value.items()
@@ -88,51 +91,48 @@ def _nested(value: Any, name: str, line: int, depth: int = 0) -> list[_Record]:
         names = ("time", "value") if len(value) == 2 else map(str, range(1, len(value) + 1))
         return [_flat(dict(zip(names, value, strict=True)), "", line)]
     if isinstance(value, list):
-        parts = [_nested(item, "", line, depth + 1) for item in value]
+        items = [_nested(item, "", line, depth + 1) for item in value]
         # Home Assistant's minimal history names the entity in the first record only.
-        first = {key: text for key, text in (parts[0] or [{}])[0].items() if key == "entity_id"}
-        return [first | record for part in parts for record in part]
+        first = {key: text for key, text in (items[0] or [{}])[0].items() if key == "entity_id"}
+        return [first | record for item in items for record in item]
     if not isinstance(value, dict):
         return [_flat(value, name or "value", line)]
-    parts, heads = [], value.get("columns")
+    parts, heads = {}, value.get("columns")
     for key, item in value.items():
-        key = f"{name}.{key}" if name else key
-        if isinstance(item, list) and item and not isinstance(item[0], dict | list):
-            parts.append([_flat(each, key, line, depth) for each in item])  # a column
-        elif (
-            isinstance(item, list)
-            and isinstance(heads, list)
-            and item
-            and isinstance(item[0], list)
-        ):
-            parts.append(
-                [
-                    _flat(dict(zip(map(str, heads), row, strict=False)), "", line)
-                    for row in item
-                    if isinstance(row, list)
-                ]
-            )
-        elif item != []:
-            parts.append(_nested(item, key, line, depth + 1))
-    length = max(map(len, parts), default=1)
+        full = f"{name}.{key}" if name else key
+        if not isinstance(item, list):
+            parts[key] = _nested(item, full, line, depth + 1)
+        elif not item or (item is heads and any(_is_rows(each) for each in value.values())):
+            continue
+        elif isinstance(heads, list) and _is_rows(item):
+            rows = (dict(zip(map(str, heads), row, strict=False)) for row in item)
+            parts[key] = [_flat(row, "", line) for row in rows]
+        elif isinstance(item[0], dict | list):
+            parts[key] = _nested(item, full, line, depth + 1)
+        else:
+            parts[key] = [_flat(each, full, line, depth) for each in item]  # a column
+    return _joined(parts)
+
+
+def _is_rows(item: Any) -> bool:
+    return isinstance(item, list) and bool(item) and all(isinstance(row, list) for row in item)
+
+
+def _joined(parts: dict[str, list[_Record]]) -> list[_Record]:
+    """An object's arrays: side by side, or as several series if they hold like records."""
     beside = {
-        key: text for part in parts if len(part) == 1 < length for key, text in part[0].items()
+        key: text for part in parts.values() if len(part) == 1 for key, text in part[0].items()
     }
-    columns = [part for part in parts if len(part) == length]
-    if length > 1 and any(
-        len(part) > 1 and part[0].keys() == columns[0][0].keys()
-        for part in parts
-        if part is not columns[0]
-    ):
-        # Arrays of like records, one for each key, are several series.
-        keys = [key for key, item in value.items() if item != []]
-        return [
-            beside | {"series": key} | each
-            for key, part in zip(keys, parts, strict=True)
-            if len(part) > 1
-            for each in part
-        ]
-    return [
-        beside | {key: text for part in row for key, text in part.items()}
-        for row in zip(*columns, strict=True)
-    ]
+    length = max(map(len, parts.values()), default=1)
+    # A far shorter one is a list of tags, or the like.
+    arrays = {key: part for key, part in parts.items() if len(part) > max(length / 20, 1)}
+    names = [name for part in arrays.values() for name in part[0]]
+    if len(set(names)) < len(names):
+        return [beside | {"series": key} | each for key, part in arrays.items() for each in part]
+    if short := [key for key, part in arrays.items() if len(part) < length]:
+        raise FileError(
+            f"the JSON array {quote(short[0])} has {len(arrays[short[0]]):,} items, beside one of "
+            f"{length:,}, so they cannot be matched up. Mend it or remove it."
+        )
+    rows = zip(*arrays.values(), strict=True) if arrays else [()]
+    return [beside | {key: text for part in row for key, text in part.items()} for row in rows]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, tzinfo
 from typing import Any
 
@@ -79,22 +79,26 @@ def read_recording(
 
     if clock := signal.clock:
         signal, clock, y = _one_row_for_each_time(signal, clock, y, options, note)
-        samples = sampling.place(clock, options, note)
-        t, period = samples.t, samples.period if clock.kind != "index" else options.period
+        counts = clock.kind == "index"  # --period is then the time from one index to the next
+        samples = sampling.place(clock, replace(options, period=None) if counts else options, note)
+        t, period = samples.t, options.period if counts else samples.period
         seconds, placed = clock.seconds, np.where(samples.rows < 0, math.nan, y[samples.rows])
     else:
         period, placed = options.period or whole.period, y
         seconds = t = np.arange(len(y), dtype=np.float64) * (period or 1.0)
-    unit = unit_of(signal.column)
+    stretch = period / samples.period if period and clock and clock.kind == "index" else 1.0
+    unit = unit_of(signal.column, signal.table)
     if options.cumulative:  # per hour, so that kWh become kW; per row if there are no times
-        placed = sampling.rates(seconds, y, t, options.hold, note) * (3600 if period else 1)
+        placed = sampling.rates(seconds, y, t, options.hold, note) * (
+            3600 / stretch if period else 1
+        )
         unit = unit[:-1] if unit and unit.endswith("h") else None
 
     markers = _Markers(whole, signal, t, options, note)
     return Recording(
         placed,
         markers.switches(),
-        t if period else None,
+        (t if stretch == 1 else t * stretch) if period else None,
         period,
         find_zone(options.timezone) if clock and clock.kind == "unix" else None,
         signal.column.name,
@@ -196,7 +200,8 @@ class _Markers:
 
     def states(self, wanted: str) -> tuple[str, NDArray[np.float64]]:
         """The load's name is its column's, or its series'."""
-        marker = self._find(wanted, "--state")
+        # A state from before --since still holds.
+        marker = replace(self, options=replace(self.options, since=None))._find(wanted, "--state")
         given = on_and_off(marker.column, self.options, self.note)
         known = np.flatnonzero(~np.isnan(given))
         latest = np.searchsorted(self._samples(marker, known), np.arange(len(self.t)), "right")

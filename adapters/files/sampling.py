@@ -13,6 +13,7 @@ from .options import FileError, Note, ReadOptions, count, duration, quote
 from .source import MAX_ROWS
 from .table import Rows
 
+_LONGEST_DROPOUT = 1000  # rows
 _RUN = 12  # so many odd intervals in a row are another rate, not bad luck
 
 
@@ -106,6 +107,10 @@ def rates(
 ) -> NDArray[np.float64]:
     """A meter's mean rate since the sample before. Only `hold` spreads it over a gap."""
     seconds, totals = seconds[~np.isnan(totals)], totals[~np.isnan(totals)]
+    if (glitches := _glitches(totals)).any():
+        readings = count(int(glitches.sum()), "reading")
+        note(f"Left out {readings} at which the total leaps and returns.")
+        seconds, totals = seconds[~glitches], totals[~glitches]
     gains, steps = np.diff(totals, prepend=totals[0]), np.diff(seconds, prepend=seconds[0])
     if resets := int((gains < 0).sum()):
         note(f"The meter's reading fell {count(resets, 'time')}; those samples are missing.")
@@ -114,6 +119,19 @@ def rates(
     rate = np.diff(np.interp(t, seconds, totals), prepend=np.nan) / np.diff(t, prepend=np.nan)
     rate[1:][(np.diff(unknown) > 0) | (t[:-1] < seconds[0]) | (t[1:] > seconds[-1])] = np.nan
     return np.asarray(rate)
+
+
+def _glitches(totals: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """A dropout to 0 is no reset if the total leaps back: that leap would count as use."""
+    wrong, gains = np.zeros(len(totals), bool), np.diff(totals, prepend=totals[0])
+    for fall in np.flatnonzero(gains < 0).tolist():
+        ahead = slice(fall, fall + _LONGEST_DROPOUT)
+        back = (totals[ahead] >= totals[fall - 1]) & (gains[ahead] > -gains[fall] / 2)
+        if fall > 1 and totals[fall - 2] <= totals[fall] and not back[:3].any():
+            wrong[fall - 1] = True
+        elif back.any():
+            wrong[fall : fall + int(back.argmax())] = True
+    return wrong
 
 
 def place(clock: Clock, options: ReadOptions, note: Note) -> Samples:

@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..text import OFF_WORDS
 from .options import Note, ReadOptions, count, quote
 from .table import Column, Rows
 from .values import read_states
 
-_OFF = {0.0, "idle", "standby", "closed", "paused", "stopped", "not_home", "away"}
+_OFF = {0.0, *OFF_WORDS}
 
 
 def switch_rows(column: Column, options: ReadOptions, samples: int, note: Note) -> Rows:

@@ -28,6 +28,8 @@ _STATES = dict.fromkeys(("on", "true", "yes", "wahr"), 1.0) | dict.fromkeys(
 
 _PREFIXES = {"μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _PREFIXED = re.compile(r"([μmkKMG]?)(W|Wh|VA|VAr|var|V|A|Ah|Hz|Pa|Ω|J|g|L|s|m)")
+_POWER = re.compile(r"([mkKM]?)(?i:(W|VA)(h?))")
+_UNIT_COLUMN = re.compile(r"(?i)(?:^|\.)units?(?:_of_measurement)?$")
 
 
 class _Kind(NamedTuple):
@@ -92,18 +94,17 @@ def _with_plain_digits(cells: pl.Series) -> pl.Series:
     return cells.str.replace_many({digit: str(int(digit)) for digit in digits})
 
 
-def unit_of(column: Column) -> str | None:
-    """That of its numbers, as its cells or its headings give it, if it is one of the SI's."""
+def unit_of(column: Column, table: Table) -> str | None:
+    """That of a power or an energy, as the cells, the headings or a column of units give it."""
     units = [m["unit"] for cell in column.sample if (m := NUMBER.fullmatch(cell)) and m["unit"]]
-    words = units or re.findall(r"[^\W\d_]+", " ".join(column.headings))[::-1]
-    found = [
-        m
-        for word in words
-        if (m := _PREFIXED.fullmatch(word.replace("kw", "kW").replace("KW", "kW")))
+    stated = [
+        each.sample[0] for each in table.columns if _UNIT_COLUMN.search(each.name) and each.sample
     ]
-    if not found:
-        return None
-    return found[0][2] if len(set(units)) > 1 else found[0][0]
+    words = units or stated or re.findall(r"[^\W\d_]+", " ".join(column.headings))[::-1]
+    for match in filter(None, map(_POWER.fullmatch, words)):
+        prefix = match[1].replace("K", "k") * (len(set(units)) < 2)
+        return prefix + match[2].upper() + match[3].lower()
+    return None
 
 
 def note_blanks(column: Column, numbers: NDArray[np.float64], note: Note) -> None:

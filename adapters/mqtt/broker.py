@@ -51,7 +51,7 @@ class Broker:
         return True
 
     def reload(self, settings: Settings) -> None:
-        self._streams = settings.streams
+        self._streams, self._load_names = settings.streams, {}
         self._link.subscribe_to(self._make_meters())
         self._introduce_all()
 
@@ -88,7 +88,10 @@ class Broker:
         if for_good:
             self._to_introduce.pop(name, None)
             topics += [*self._retained.pop(name, ()), self._topics.of("level", name)]
-        else:
+        else:  # the loads are gone, and with them their sensors
+            own = {*self._device(name).sensors(), self._topics.of("level", name)}
+            topics += (stale := self._retained[name].keys() - own - self._problem(name).keys())
+            self._retained[name] = {k: v for k, v in self._retained[name].items() if k not in stale}
             self._retain(name, self._problem(name))
         for topic in dict.fromkeys(topics):
             self._link.deliver(topic, b"", retain=True)
@@ -162,6 +165,8 @@ class Broker:
         del self._to_introduce[name]
         self._announce(name)
         self.offer_estimate(name)
+        if (member := self._hub.members.get(name)) and (parts := member.stream.parts()):
+            self.send_parts(parts)
 
     def _announce(self, name: str) -> None:
         sensors = self._device(name).sensors() if self._options.discovery else {}

@@ -9,6 +9,7 @@ import msgspec
 
 from ..daemon.settings import FieldPath, NamedStreamSettings
 from ..streams.messages import Message, Refused, check_size_and_nesting, parse_time
+from ..text import OFF_WORDS
 
 _ABSENT = object()
 _NO_READING = {"none", "null", "nan", "unknown", "unavailable", ""}
@@ -30,6 +31,7 @@ class Meter:
         self._samples = 0
         self._reading = math.nan
         self._owes_switch = False
+        self._known_states: dict[str, bool] = {}
         self._arrivals: list[float] = []
         self.warning: str | None = None
         """Set once, if the readings do not come as `period` says."""
@@ -46,6 +48,7 @@ class Meter:
         check_size_and_nesting(payload)
         settings, states = self.settings, self._states(topic, payload)
         if topic not in (settings.topic, self._relay_topic):
+            self._known_states |= states
             return Message(states=states) if states else None
         value = _field(payload, settings.value) if topic == settings.topic else _ABSENT
         relay = _field(payload, settings.relay) if topic == self._relay_topic else _ABSENT
@@ -62,17 +65,17 @@ class Meter:
         if values:
             self._samples, self._reading = self._samples + 1, values[0]
             self._check_period(moment)
+        # With every reading, since a model that starts afresh would not hear of them again.
+        self._known_states = known = self._known_states | states
         news = values or switch or states
-        return Message(values, t=t, switch=switch, states=states or None) if news else None
+        return Message(values, t=t, switch=switch, states=dict(known) or None) if news else None
 
     def _states(self, topic: str, payload: bytes) -> dict[str, bool]:
         states = {}
         for name, source in self.settings.states.items():
             found = _field(payload, source.value) if source.topic == topic else _ABSENT
             if found is not _ABSENT and (state := _state(found)) is not None:
-                if state not in ("on", "off"):
-                    raise Refused(f"the state of {name!r} is neither on nor off: {state!r}")
-                states[name] = state == "on"
+                states[name] = state not in OFF_WORDS
         return states
 
     def _aligned(self, switch: bool, values: tuple[float, ...]) -> bool:

@@ -117,7 +117,9 @@ class Stream:
     def start_afresh(self, model: OnlineBlindIdentifier) -> None:
         """Carry on from the same place on the timeline with another model."""
         self._earlier_refits = self.seq
-        self.model, self.spans, self._anchors, self._states = model, [], [], {}
+        if isinstance(self.model, OnlineDisaggregator):
+            self._states = self.model.states | self._states
+        self.model, self.spans, self._anchors = model, [], []
 
     def level(self) -> LevelBody:
         """The level at the last sample. The stream must have `started`."""

@@ -146,6 +146,12 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         return self._ledger.loads()
 
     @property
+    def states(self) -> dict[str, bool]:
+        """The named loads', as last given."""
+        accounts = self._ledger.accounts.values()
+        return {each.name: each.on_since is not None for each in accounts if each.named}
+
+    @property
     def totals(self) -> dict[str, float]:
         """The sum of each part over the readings, "other" included. It lags by 8 at most."""
         return self._ledger.totals()

@@ -83,7 +83,7 @@ class PoleFitter:
         problem = self.routine
         path = problem.series.marks | SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
         start = grid_starts(problem, path, min(self.levels, 1), 1)[0]
-        return self._fit(climb(problem, start, path, max_iter=4))
+        return self._fit(climb(problem, start, path, max_iter=3))
 
     def warm(self, hyper: Hyperparameters, chain: Chain, units: Units, review: bool) -> PoleFit:
         """A `review` tries other classes, and taps, too."""

@@ -9,7 +9,12 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from online_bsi import OnlineBlindIdentifier
-from online_bsi.adapters.daemon.settings import NamedStreamSettings, parse_settings, read_options
+from online_bsi.adapters.daemon.settings import (
+    NamedStreamSettings,
+    StateSource,
+    parse_settings,
+    read_options,
+)
 from online_bsi.adapters.mqtt.meters import Meter
 from online_bsi.adapters.streams.messages import Message, Refused
 from tests.adapters.test_hub import Bench
@@ -152,3 +157,9 @@ def test_the_examples_follow_their_devices_default_timing(device, steps):
     assert len(sizes) >= steps
     assert sizes == pytest.approx([900] * len(sizes), rel=0.02)
     assert (plug.warning, bench.hub.health().missing) == (None, 0)
+
+
+def test_a_loads_state_goes_with_every_reading():
+    plug = meter(value="w", states={"tv": StateSource(topic="t", value="s")})
+    payloads = (b'{"w": 5, "s": "standby"}', b'{"w": 90, "s": "playing"}', b'{"w": 91}')
+    assert [plug.read("t", each, False, 0).states["tv"] for each in payloads] == [False, True, True]

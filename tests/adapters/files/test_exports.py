@@ -175,6 +175,45 @@ def test_states_hold_from_the_first_sample_at_or_after_them():
     text = csv("entity_id,state,last_changed", [("sensor.p", y, t) for t, y, _ in ROWS] + lamp)
     recording = read_recording(text.encode(), ReadOptions(y="sensor.p"), print, ["light.a"])
     assert np.array_equal(recording.states["light.a"], [np.nan] * 3 + [0] * 6 + [1] * 51, True)
+    later = ReadOptions(y="sensor.p", since=TIMES[30].isoformat())
+    assert read_recording(text.encode(), later, print, ["light.a"]).states["light.a"].min() == 1
+
+
+@pytest.mark.parametrize("wrong", [0, 9e9])
+def test_a_total_that_leaps_and_returns_adds_nothing(wrong):
+    rows = [(t, wrong if k == 30 else 5000 + k / 30) for k, t in enumerate(TIMES)]
+    recording, notes = read(csv("time,kWh", rows), cumulative=True, hold=True)
+    assert recording.y[1:] == pytest.approx(2)
+    assert "leaps and returns" in notes
+
+
+def test_no_json_array_is_dropped_in_silence():
+    with pytest.raises(FileError, match="'power' has 59 items"):
+        read(json.dumps({"time": UNIX, "power": Y[1:], "volts": Y}))
+    with pytest.raises(FileError, match="several series"):
+        read(json.dumps({"a": RECORDS[:40], "b": [{"more": 1} | r for r in RECORDS[40:]]}), y="y")
+    halved = json.dumps({"tags": ["a", "\ud83d"], "note": "\ud83d", "items": RECORDS})
+    assert read(halved, y="y")[0].y.tolist() == Y
+
+
+def test_a_period_is_the_time_between_the_counts_of_an_index():
+    recording, _ = read(
+        csv("i,y,relay", [(k, *ROWS[k][1:]) for k in range(N)]), switch_on="relay", period=5
+    )
+    assert (recording.y.tolist(), recording.t[-1], recording.switches) == (Y, 295, (20, 40))
+
+
+@pytest.mark.parametrize(
+    ("header", "more", "unit"),
+    [
+        ("main (kW) L1", (), "kW"),
+        ("Phase A", (), None),
+        ("power_kw", (), "kW"),
+        ("state,attributes.unit_of_measurement", ("kW",), "kW"),
+    ],
+)
+def test_the_unit_of_a_power_is_found(header, more, unit):
+    assert read(csv(f"time,{header}", [(t, y, *more) for t, y, _ in ROWS]))[0].unit == unit
 
 
 def far_cell():
