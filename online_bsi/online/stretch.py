@@ -22,10 +22,11 @@ class Stretch:
         marks[self.starts[:-1]], marks[0] = 1, 1 | RESTART
         series = Series(system.output.standardised(window.between(start, end)), marks)
         bank = Bank(system.model, series, decode(system.model, system.chain, series)[0])
-        smoothed = bank.smoothed()
+        smoothed = bank.smoothed(with_variances=True)
         self.u = by_sample(smoothed, len(marks))
         self.marked = segments(smoothed, self.starts[:-1], len(marks))
-        self.misfit = smoothed.mean_square_surprise
+        innovations, variances = smoothed.innovations
+        self.misfit = float(bank.seen @ (innovations**2 / variances)) / max(bank.seen.sum(), 1)
 
     def levels(self) -> Floats:
         """One for the stretch's start, and one for each switch in it."""

@@ -93,7 +93,7 @@ class PoleFit:
             x = belief[-1, :, 0]
             u = series.basis_for(1) @ x
             return Input(x, self.loadings(belief[-1]), belief[:-1, :, 0], np.zeros(0), u)
-        smoothed = bank.smoothed()
+        smoothed = bank.smoothed(with_variances=True)
         marked = segments(smoothed, np.flatnonzero(series.marks & CLASS), len(series.y))
         return Input(
             marked.levels[:, 0],

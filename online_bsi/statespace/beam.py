@@ -40,7 +40,7 @@ class Beam:
         self._make_scratch(np.eye(1, 7, EXPECTED)[0])
 
     def _make_scratch(self, summary: Floats) -> None:
-        self.scratch = np.zeros((5, self.pool.beliefs.shape[2]))
+        self.scratch = np.zeros((3, self.pool.beliefs.shape[2]))
         self.summary = summary.copy()
         self.arguments = (*self.constants, *self.pool, self.summary, self.scratch)
 

@@ -4,20 +4,23 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64, uint64
 from numpy.typing import NDArray
 
 from ..linalg import Floats, Ints
 from .compiled import inlined, kernel, step
 from .kalman import (
-    advance,
+    Forcing,
+    advanced,
     condition,
+    forced,
     in_output_units,
     jump,
     load,
     next_volatility,
-    observe,
     output,
     predict,
+    read,
     restart,
     spike_error,
     switch,
@@ -63,6 +66,7 @@ from .pool import (
     UNSEEN,
     VOLATILITY,
     Pool,
+    in_use,
     likeliest,
     prune,
     spawn,
@@ -73,6 +77,7 @@ from .scale import learn_scale, renew_scale
 _SUSPICIOUS = 3.0  # standard deviations; below this, no rare move could repay its cost
 _BURST_COST, _BURST_MEMORY = 15.0, 0.98  # for each recent spike, and how those fade
 _NEEDLESS = 22.0  # nats behind a best that explains the samples
+_UNLIKELY = 8.0  # nats behind the best, for a child of another
 _JUST_JUMPED = -1  # in place of a count of spikes
 _STRAYING = 2.0  # standard deviations of the running mean surprise
 
@@ -86,7 +91,9 @@ class _Search(NamedTuple):
 
 
 @step
-def _branch(search: _Search, parent: int, cost: float, flags: int, t: int, error: float) -> None:
+def _branch(
+    search: _Search, parent: int, cost: float, flags: int, t: int, error: float, leads: bool
+) -> None:
     """A child for each way in which the input may switch at `t`. The parent is `error` off."""
     model, chain, pool = search.model, search.chain, search.pool
     for kind in range(len(model.levels.spreads)):
@@ -97,7 +104,11 @@ def _branch(search: _Search, parent: int, cost: float, flags: int, t: int, error
         if pool.tags[parent, UNSEEN] and novel > DEAD:
             novel = max(novel, known + math.log(NOVEL_AGAIN))
         for way, score in ((0, known), (NOVEL, novel), (NOVEL | FAR, novel - FAR_COST)):
-            if score < -HOPELESS or (search.watchful and way != NOVEL):
+            if search.watchful:
+                tried = way == NOVEL
+            else:
+                tried = leads or (not way and score > -_UNLIKELY)
+            if score < -HOPELESS or not tried:
                 continue
             move = way + flags + kind + 1
             child = spawn(pool, parent, move, score)
@@ -111,6 +122,18 @@ def _branch(search: _Search, parent: int, cost: float, flags: int, t: int, error
             switch(model.levels, move, pool.beliefs[child], pool.starts[child], t)
             if search.watchful and not math.isnan(error):  # a step may be as large as it appears
                 pool.beliefs[child, DYNAMIC + 1, DYNAMIC + 1] += error * error
+
+
+@step
+def _switch_all(search: _Search, used: int, best: int, t: int, y: float) -> None:
+    """At a mark, every hypothesis gives way to its children."""
+    beliefs, _, tags, weights = search.pool
+    for h in range(used):
+        if weights[h, SCORE] > DEAD and tags[h, PARENT] == h:
+            _branch(search, h, 0.0, 0, t, y - beliefs[h, -1, DYNAMIC + 1], h == best)
+    for h in range(used):
+        if tags[h, PARENT] == h:
+            weights[h, SCORE] = DEAD
 
 
 @inlined
@@ -134,8 +157,9 @@ def _doubt(
     error: float,
     variance: float,
     change: float,
-    loads: Floats,
-    rows: Floats,
+    forcing: Forcing,
+    cross: Floats,
+    t: int,
 ) -> int:
     """A child for a spike and one for a jump. Returns a bit for each."""
     model, pool, weights = search.model, search.pool, search.pool.weights
@@ -157,10 +181,12 @@ def _doubt(
     child = -1 if prompt else spawn(pool, h, JUMP, score)
     if child >= 0:
         pool.tags[child, SPIKES], children = _JUST_JUMPED, children | 1 << child
+        pool.tags[child, JUMPED] = t
         belief, volatility = pool.beliefs[child], weights[child, VOLATILITY]
-        jump(belief, wild, search.unit_gain)
-        after = observe(model.poles, model.noise, loads, volatility, belief, rows)
-        condition(belief, rows, error, after)
+        for k in range(forcing.end):
+            cross[1, k] = cross[0, k]
+        after = variance + jump(model, forcing, wild, search.unit_gain, belief, cross[1:])
+        condition(belief, cross[1:], forcing.end, error, after)
         if not search.watchful:
             weights[child, VOLATILITY] = next_volatility(model.noise, volatility, error, after)
     return children
@@ -168,33 +194,25 @@ def _doubt(
 
 @inlined
 def _weigh(
-    search: _Search, h: int, y: float, last: float, loads: Floats, cross: Floats
-) -> tuple[float, float, int]:
-    """Condition on `y`. Returns the innovation, its variance, and a bit for each new child."""
-    model, pool, weights = search.model, search.pool, search.pool.weights
-    belief, volatility = pool.beliefs[h], weights[h, VOLATILITY]
-    variance = observe(model.poles, model.noise, loads, volatility, belief, cross)
-    error, children = y - cross[1, 0], 0
-    weights[h, BURSTS] *= _BURST_MEMORY
-    if error * error > _SUSPICIOUS**2 * variance:
-        children = _doubt(search, h, error, variance, y - last, loads, cross[2:])
+    search: _Search, h: int, error: float, variance: float, forcing: Forcing, cross: Floats
+) -> None:
+    """Condition on a sample."""
+    pool, weights = search.pool, search.pool.weights
     pool.tags[h, SPIKES] = 0
-    condition(belief, cross, error, variance)
+    condition(pool.beliefs[h], cross, forcing.end, error, variance)
     if search.watchful:
-        learn_scale(pool, h, error, variance)
+        learn_scale(pool, h, error, variance, forcing.end)
     else:
         weights[h, SCORE] += _log_density(error, variance)
-        weights[h, VOLATILITY] = next_volatility(model.noise, volatility, error, variance)
-    return error, variance, children
+        volatility = weights[h, VOLATILITY]
+        weights[h, VOLATILITY] = next_volatility(search.model.noise, volatility, error, variance)
 
 
 @inlined
-def _foreseen(model: Model, belief: Floats, loads: Floats, rows: Floats) -> float:
+def _foreseen(model: Model, belief: Floats, forcing: Forcing) -> float:
     """The next output's mean, with the belief left as it is."""
-    for k in range(rows.shape[1]):
-        rows[0, k] = belief[len(belief) - 1, k]
-    advance(model.poles, model.noise, loads, rows, 0)
-    return output(model.poles, loads, rows, 0)
+    w = forced(forcing, belief, len(belief) - 1)
+    return output(model, advanced(model, read(belief, len(belief) - 1), w), w)
 
 
 @inlined
@@ -203,23 +221,11 @@ def _drift(drift: float, surprise: float) -> float:
     return 0.8 * drift + 0.6 * min(max(surprise, -8.0), 8.0)
 
 
-@step
-def _add_forecast(
-    model: Model, pool: Pool, h: int, loads: Floats, cross: Floats, sums: Floats
-) -> None:
-    weight, volatility = math.exp(pool.weights[h, SCORE]), pool.weights[h, VOLATILITY]
-    variance = observe(model.poles, model.noise, loads, volatility, pool.beliefs[h], cross)
-    sums[0] += weight
-    sums[1] += weight * cross[1, 0]
-    sums[2] += weight * (variance + cross[1, 0] ** 2)
-
-
 @inlined
-def _has_survivor(scores: Floats) -> bool:
-    for h in range(ROOM):  # noqa: SIM110 (numba has no generators here)
-        if scores[h] > DEAD:
-            return True
-    return False
+def _add_forecast(sums: Floats, weight: float, mean: float, variance: float) -> None:
+    sums[0] += weight
+    sums[1] += weight * mean
+    sums[2] += weight * (variance + mean * mean)
 
 
 @step
@@ -268,58 +274,60 @@ def search(
     classes, pool = chain.shape[1], Pool(beliefs, starts, tags, weights)
     model, scores = unpacked(packed, classes), weights[:, SCORE]
     everything = _Search(model, chain, unit_gain, watchful, pool)
-    loads = scratch[4, DYNAMIC + classes :]
+    cross, loads, used, best = scratch[:2], scratch[2], in_use(scores, ROOM), likeliest(scores)
     for i in range(len(y)):
-        t = first_index + i
-        for h in range(ROOM):
-            tags[h, MOVE], tags[h, PARENT] = marks[i] & RESTART, h
-            if marks[i] & RESTART and scores[h] > DEAD:
+        t, mark, sample = first_index + i, marks[i], y[i]
+        for h in range(uint64(used)):
+            tags[h, MOVE], tags[h, PARENT] = mark & RESTART, h
+            if mark & RESTART and scores[h] > DEAD:
                 restart(model, beliefs[h], starts[h], t)
-        if marks[i] & CLASS:
-            for h in range(ROOM):
-                if scores[h] > DEAD and tags[h, PARENT] == h:
-                    _branch(everything, h, 0.0, 0, t, y[i] - beliefs[h, -1, DYNAMIC + 1])
-            for h in range(ROOM):
-                if tags[h, PARENT] == h:
-                    scores[h] = DEAD
-        elif classes and not math.isnan(y[i]):
-            best = likeliest(scores)
-            load(model.steps, starts[best], basis, t, loads)
-            error = y[i] - _foreseen(model, beliefs[best], loads, scratch)
+        if mark & CLASS:
+            _switch_all(everything, used, best, t, sample)
+            used = in_use(scores, ROOM)
+        elif classes and not math.isnan(sample):
+            error = sample - _foreseen(
+                model, beliefs[best], load(model, starts[best], basis, t, loads)
+            )
             strays = abs(_drift(summary[DRIFT], error / math.sqrt(summary[EXPECTED]))) > _STRAYING
             age = t - dead_time - starts[best, 0]
             if (watchful or strays) and age > 0:
                 soon = REFRACTORY_COST * max(1 - age / (refractory + 1), 0.0)
-                _branch(everything, best, switch_cost + soon, SHOWN, t - dead_time, error)
+                _branch(everything, best, switch_cost + soon, SHOWN, t - dead_time, error, True)
+                used = in_use(scores, ROOM)
 
-        done, lead, summary[SURPRISE] = 0, DEAD, 0.0
-        for h in range(ROOM):
-            if scores[h] > DEAD and not done >> h & 1:
-                load(model.steps, starts[h], basis, t if classes else i, loads)
-                predict(model.poles, model.noise, loads, weights[h, VOLATILITY], beliefs[h])
+        done, lead, surprise = 0, DEAD, 0.0
+        for h in range(uint64(used)):
+            prior = scores[h]
+            if prior > DEAD and not done >> int64(h) & 1:
+                forcing = load(model, starts[h], basis, t if classes else i, loads)
+                mean, variance, _ = predict(
+                    model, forcing, weights[h, VOLATILITY], beliefs[h], cross
+                )
                 if len(forecasts):
-                    _add_forecast(model, pool, h, loads, scratch, forecasts[i])
-                if not math.isnan(y[i]):
-                    prior = scores[h]
-                    error, variance, children = _weigh(
-                        everything, h, y[i], summary[SAMPLE], loads, scratch
-                    )
-                    done |= children
+                    _add_forecast(forecasts[i], math.exp(prior), mean, variance)
+                if not math.isnan(sample):
+                    error, change = sample - mean, sample - summary[SAMPLE]
+                    weights[h, BURSTS] *= _BURST_MEMORY
+                    if error * error > _SUSPICIOUS**2 * variance:
+                        done |= _doubt(
+                            everything, int64(h), error, variance, change, forcing, cross, t
+                        )
+                    _weigh(everything, h, error, variance, forcing, cross)
                     if prior > lead:
-                        lead, summary[EXPECTED] = prior, variance
-                        summary[SURPRISE] = error / math.sqrt(variance)
-        for h in range(ROOM if done else 0):
-            if tags[h, MOVE] & JUMP:
-                tags[h, JUMPED] = t
-        summary[SAMPLE] = y[i]
-        if not _has_survivor(scores):
-            _revive(model, pool, summary, y[i], t)
+                        lead, summary[EXPECTED], surprise = prior, variance, error
+        summary[SAMPLE], summary[SURPRISE] = sample, surprise / math.sqrt(summary[EXPECTED])
+        used = in_use(scores, ROOM) if done else used
+        best = likeliest(scores[:used])
+        if not scores[best] > DEAD:
+            _revive(model, pool, summary, sample, t)
+            best, used = 0, 1
         calm = not watchful and t % 8 == 0 and abs(summary[DRIFT]) < 1
-        summary[EVIDENCE] += prune(pool, t, _NEEDLESS if calm else HOPELESS, watchful)
+        summary[EVIDENCE] += scores[best]
+        prune(pool, used, best, t, len(model.steps), _NEEDLESS if calm else HOPELESS, watchful)
+        used = in_use(scores, used)
         summary[DRIFT] = _drift(summary[DRIFT], summary[SURPRISE])
-        if len(history):
-            for h in range(ROOM):
-                history[i, h] = tags[h, MOVE] * ROOM + tags[h, PARENT]
+        for h in range(uint64(used if len(history) else 0)):
+            history[i, h] = tags[h, MOVE] * ROOM + tags[h, PARENT]
     if classes:
         summarise(pool, summary, watchful)
 

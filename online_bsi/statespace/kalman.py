@@ -1,9 +1,11 @@
 """The Kalman filter's steps. Each is compiled for numbers and for lanes.
 
 A belief is a matrix of shape (d + 1, d): the covariance, and the mean as its last row. A linear
-map of the state is then one operation on every row, and one on the columns. `loads` give the
-forcing, `w = loads · state[-len(loads):]`.
+map of the state is then one operation on every row, and one on the columns. The dynamic states'
+rows are kept only up to the diagonal.
 """
+
+from typing import NamedTuple
 
 from numba import uint64
 
@@ -24,7 +26,6 @@ from .model import (
     LevelProcess,
     Model,
     Noise,
-    Poles,
 )
 
 _LEEWAY = 1 + 1e-12  # no update may shrink a variance so far that rounding turns it negative
@@ -32,54 +33,97 @@ _START_VARIANCE = 4.0
 _LARGEST_SQUARE = 16.0  # of a surprise, as it moves the volatility
 
 
+State = tuple[float, float, float, float, float]  # a row's dynamic part
+
+
+class Forcing(NamedTuple):
+    """`w = loads[first:end] · state[first:end]`. The levels from `end` on have left the taps.
+
+    They can never matter again, so the filter does not keep them up.
+    """
+
+    loads: Floats
+    first: int
+    end: int
+
+
 @inlined
-def load(steps: Floats, starts: Ints, basis: Floats, t: int, loads: Floats) -> None:
-    """The loads at sample `t`, whose row of a basis is `t + len(steps) - 1`.
+def load(model: Model, starts: Ints, basis: Floats, t: int, loads: Floats) -> Forcing:
+    """At sample `t`, whose row of a basis is `t + len(steps) - 1`.
 
     The oldest level counts as having always been there.
     """
+    steps, first = model.steps, len(loads) - len(starts)
     last, newer = len(steps) - 1, steps[0] * 0.0
     if len(starts):
-        for slot in range(len(starts) - 1):
-            risen = steps[min(t - starts[slot], last)]
-            loads[slot], newer = risen - newer, risen
-        loads[len(starts) - 1] = steps[last] - newer
-        return
-    for k in range(len(loads)):
-        loads[k] = steps[0] * basis[t + last, k]
-        for age in range(1, last + 1):
-            loads[k] += (steps[age] - steps[age - 1]) * basis[t + last - age, k]
+        slot = 0
+        while slot < len(starts) - 1 and t - starts[uint64(slot)] < last:
+            risen = steps[uint64(t - starts[uint64(slot)])]
+            loads[uint64(first + slot)], newer, slot = risen - newer, risen, slot + 1
+        loads[uint64(first + slot)] = steps[uint64(last)] - newer
+        return Forcing(loads, first, first + slot + 1)
+    _load_basis(steps, basis, t + last, loads)
+    return Forcing(loads, DYNAMIC, len(loads))
+
+
+@step
+def _load_basis(steps: Floats, basis: Floats, row: int, loads: Floats) -> None:
+    for k in range(basis.shape[1]):
+        total = steps[0] * basis[row, k]
+        for age in range(1, len(steps)):
+            total += (steps[age] - steps[age - 1]) * basis[row - age, k]
+        loads[DYNAMIC + k] = total
 
 
 @inlined
-def _forcing(loads: Floats, rows: Floats, i: int) -> float:
+def forced(forcing: Forcing, rows: Floats, i: int) -> float:
     # Unsigned indices spare the test for a negative one.
-    first = rows.shape[1] - len(loads)
-    w: float = loads[0] * rows[i, uint64(first)]
-    for k in range(1, len(loads)):
-        w += loads[k] * rows[i, uint64(first + k)]
+    loads, first, end = forcing
+    w: float = loads[uint64(first)] * rows[uint64(i), uint64(first)]
+    for k in range(uint64(first + 1), uint64(end)):
+        w += loads[k] * rows[uint64(i), k]
     return w
 
 
 @inlined
-def advance(poles: Poles, noise: Noise, loads: Floats, rows: Floats, i: int) -> None:
-    """Row `i` ← T row `i`."""
-    w = _forcing(loads, rows, i)
-    slope = poles.inertia * rows[i, SLOPE] + poles.stiffness * (w - rows[i, SECTION])
-    source = noise.persistence * rows[i, SOURCE]
-    rows[i, SECTION] += slope
-    rows[i, SLOPE] = slope
-    rows[i, LAG] += poles.lag_rate * (w - rows[i, LAG])
-    rows[i, SOURCE] = source
-    rows[i, DISTURBANCE] = source + noise.smoothing * (rows[i, DISTURBANCE] - source)
+def read(rows: Floats, i: int) -> State:
+    row = rows[uint64(i)]
+    return row[0], row[1], row[2], row[3], row[4]
 
 
 @inlined
-def output(poles: Poles, loads: Floats, rows: Floats, i: int) -> float:
-    """C row `i`."""
-    w, s = _forcing(loads, rows, i), rows[i, SECTION]
-    z: float = s + poles.direct * (w - s) + poles.lag_share * (rows[i, LAG] - s)
-    return z + rows[i, DISTURBANCE]  # type: ignore[no-any-return]
+def write(rows: Floats, i: int, x: State) -> None:
+    row = rows[uint64(i)]
+    row[0], row[1], row[2], row[3], row[4] = x
+
+
+@inlined
+def plus(x: State, factor: float, other: State) -> State:
+    a, b, c, d, e = other
+    return (
+        x[0] + factor * a,
+        x[1] + factor * b,
+        x[2] + factor * c,
+        x[3] + factor * d,
+        x[4] + factor * e,
+    )
+
+
+@inlined
+def advanced(model: Model, x: State, w: float) -> State:
+    """`T x`."""
+    poles, noise, (section, slope, lag, source, disturbance) = model.poles, model.noise, x
+    slope = poles.inertia * slope + poles.stiffness * (w - section)
+    source = noise.persistence * source
+    disturbance = source + noise.smoothing * (disturbance - source)
+    return section + slope, slope, lag + poles.lag_rate * (w - lag), source, disturbance
+
+
+@inlined
+def output(model: Model, x: State, w: float) -> float:
+    """`C x`."""
+    direct, share, section = model.poles.direct, model.poles.lag_share, x[SECTION]
+    return direct * w + (1 - direct - share) * section + (share * x[LAG] + x[DISTURBANCE])
 
 
 @inlined
@@ -92,57 +136,87 @@ def _add_pair(belief: Floats, one: int, other: int, share: float, variance: floa
 
 
 @inlined
-def predict(poles: Poles, noise: Noise, loads: Floats, volatility: float, belief: Floats) -> float:
-    """`m ← T m` and `P ← T P Tᵀ + Q`. Returns the variance of the transient's noise."""
-    size = belief.shape[1]
-    gap = _forcing(loads, belief, size) - belief[size, SECTION]
-    for i in range(size + 1):
-        advance(poles, noise, loads, belief, i)
-    for i in range(DYNAMIC):
-        for j in range(i):
-            belief[i, j], belief[j, i] = belief[j, i], belief[i, j]
-        for j in range(DYNAMIC, size):
-            belief[i, j] = belief[j, i]
-    for i in range(DYNAMIC):
-        advance(poles, noise, loads, belief, i)
+def predict(
+    model: Model, forcing: Forcing, volatility: float, belief: Floats, cross: Floats
+) -> tuple[float, float, float]:
+    """`m ← T m` and `P ← T P Tᵀ + Q`. The first row of `cross` gets `P Cᵀ`.
 
-    transient: float = noise.transient * gap * gap
-    power = volatility * noise.input + transient
-    for i in range(LAG):
-        belief[i, SECTION] += power * poles.stiffness * poles.stiffness
-        belief[i, SLOPE] += power * poles.stiffness * poles.stiffness
-        belief[i, LAG] += power * poles.stiffness * poles.lag_rate
-    belief[LAG, LAG] += power * poles.lag_rate * poles.lag_rate
-    source = volatility * noise.disturbance * (1 - noise.persistence * noise.persistence)
-    _add_pair(belief, SOURCE, DISTURBANCE, 1 - noise.smoothing, source)
-    for i in range(DYNAMIC):
-        for j in range(i):
-            belief[i, j] = belief[j, i]
-    return transient
+    Returns the output's mean `C m`, its variance `S`, and the variance of the transient's noise.
+    """
+    poles, noise, size = model.poles, model.noise, belief.shape[1]
+    w, mean = forced(forcing, belief, size), read(belief, size)
+    transient = noise.transient * (w - mean[SECTION]) * (w - mean[SECTION])
+    mean = advanced(model, mean, w)
+    write(belief, size, mean)
+
+    zero = 0 * volatility
+    with_w, w_variance, k = (zero, zero, zero, zero, zero), zero, DYNAMIC
+    while k < forcing.end:
+        row, shared = read(belief, k), forced(forcing, belief, k)
+        if k >= forcing.first:
+            with_w = plus(with_w, forcing.loads[uint64(k)], row)
+            w_variance += forcing.loads[uint64(k)] * shared
+        row = advanced(model, row, shared)
+        write(belief, k, row)
+        cross[0, uint64(k)], k = output(model, row, shared), k + 1
+
+    # The dynamic block is small enough to stay in registers: its rows, and then its columns.
+    a, b, c, d, e = belief[0], belief[1], belief[2], belief[3], belief[4]
+    p = advanced(model, (a[0], b[0], c[0], d[0], e[0]), with_w[0])
+    q = advanced(model, (b[0], b[1], c[1], d[1], e[1]), with_w[1])
+    r = advanced(model, (c[0], c[1], c[2], d[2], e[2]), with_w[2])
+    s = advanced(model, (d[0], d[1], d[2], d[3], e[3]), with_w[3])
+    t = advanced(model, (e[0], e[1], e[2], e[3], e[4]), with_w[4])
+    with_w = advanced(model, with_w, w_variance)
+    ss, sv, sl, so, sd = advanced(model, (p[0], q[0], r[0], s[0], t[0]), with_w[0])
+    _, vv, vl, vo, vd = advanced(model, (p[1], q[1], r[1], s[1], t[1]), with_w[1])
+    _, _, ll, lo, ld = advanced(model, (p[2], q[2], r[2], s[2], t[2]), with_w[2])
+    _, _, _, oo, od = advanced(model, (p[3], q[3], r[3], s[3], t[3]), with_w[3])
+    dd = advanced(model, (p[4], q[4], r[4], s[4], t[4]), with_w[4])[4]
+
+    power, passed = volatility * noise.input + transient, 1 - noise.smoothing
+    to_section, to_lag = power * poles.stiffness, power * poles.lag_rate
+    stirred = to_section * poles.stiffness
+    ss, sv, vv = ss + stirred, sv + stirred, vv + stirred
+    sl, vl = sl + to_section * poles.lag_rate, vl + to_section * poles.lag_rate
+    ll += to_lag * poles.lag_rate
+    source = volatility * (noise.disturbance * (1 - noise.persistence * noise.persistence))
+    oo, od, dd = oo + source, od + source * passed, dd + source * (passed * passed)
+    a[0], b[0], b[1], c[0], c[1], c[2] = ss, sv, vv, sl, vl, ll
+    d[0], d[1], d[2], d[3] = so, vo, lo, oo
+    write(belief, DISTURBANCE, (sd, vd, ld, od, dd))
+
+    with_y = (
+        output(model, (ss, sv, sl, so, sd), with_w[0]),
+        output(model, (sv, vv, vl, vo, vd), with_w[1]),
+        output(model, (sl, vl, ll, lo, ld), with_w[2]),
+        output(model, (so, vo, lo, oo, od), with_w[3]),
+        output(model, (sd, vd, ld, od, dd), with_w[4]),
+    )
+    write(cross, 0, with_y)
+    explained = max(output(model, with_y, output(model, with_w, w_variance)), 0.0)
+    variance = explained * _LEEWAY + (noise.rounding + volatility * noise.sensor)
+    return output(model, mean, w), variance, transient
 
 
 @inlined
-def observe(
-    poles: Poles, noise: Noise, loads: Floats, volatility: float, belief: Floats, cross: Floats
-) -> float:
-    """Return the innovation's variance `S`. `cross` gets the row `P Cᵀ`, and below it `C m`."""
-    size = belief.shape[1]
-    for i in range(size):
-        cross[0, i] = output(poles, loads, belief, i)
-    cross[1, 0] = output(poles, loads, belief, size)
-    explained = max(output(poles, loads, cross, 0), 0.0)
-    return explained * _LEEWAY + noise.rounding + volatility * noise.sensor
-
-
-@inlined
-def condition(belief: Floats, cross: Floats, innovation: float, variance: float) -> None:
-    """`m ← m + K e` and `P ← P − K S Kᵀ`, with `K = P Cᵀ / S`."""
-    size, precision = belief.shape[1], 1 / variance
-    for i in range(size):
+def condition(belief: Floats, cross: Floats, end: int, innovation: float, variance: float) -> None:
+    """`m ← m + K e` and `P ← P − K S Kᵀ`, with `K = P Cᵀ / S`, for the first `end` states."""
+    size, precision, with_y = belief.shape[1], 1 / variance, read(cross, 0)
+    for i in range(DYNAMIC):
         gain = cross[0, i] * precision
         for j in range(i + 1):
+            belief[i, j] -= gain * cross[0, j]
+    write(belief, size, plus(read(belief, size), innovation * precision, with_y))
+    i = uint64(DYNAMIC)
+    while i < uint64(end):
+        gain, j = cross[0, i] * precision, uint64(DYNAMIC)
+        write(belief, i, plus(read(belief, i), 0 - gain, with_y))
+        belief[uint64(size), i] += gain * innovation
+        while j <= i:
             belief[i, j] = belief[j, i] = belief[i, j] - gain * cross[0, j]
-        belief[size, i] += gain * innovation
+            j += uint64(1)
+        i += uint64(1)
 
 
 @inlined
@@ -164,32 +238,26 @@ def spike_error(innovation: float, change: float, in_run: bool) -> float:
     return change if in_run and change == change else innovation
 
 
-@step
-def transpose(matrix: Floats) -> None:
-    for i in range(matrix.shape[1]):
-        for j in range(i):
-            matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
-
-
-@step
-def switch_rows(levels: LevelProcess, move: int, rows: Floats, count: int) -> None:
-    """The linear part of a switch, on the first `count` rows. The oldest level is dropped."""
-    anchor, newest = DYNAMIC + (move & CLASS) - 1, DYNAMIC + len(levels.spreads)
-    for i in range(count):
-        for k in range(rows.shape[1] - 1, newest, -1):
-            rows[i, k] = rows[i, k - 1]
-        if move & NOVEL:
-            rows[i, anchor] = rows[i, newest]
-        rows[i, newest] = rows[i, anchor] + levels.correlation * (rows[i, newest] - rows[i, anchor])
+@inlined
+def switch_states(levels: LevelProcess, move: int, x: Floats) -> None:
+    """The linear part of a switch, on one row or column. The oldest level is dropped."""
+    anchor, newest = uint64(DYNAMIC + (move & CLASS) - 1), uint64(DYNAMIC + len(levels.spreads))
+    old, k = x[newest], uint64(len(x) - 1)
+    while k > newest:
+        x[k], k = x[k - uint64(1)], k - uint64(1)
+    if move & NOVEL:
+        x[anchor] = old
+    x[newest] = x[anchor] + levels.correlation * (old - x[anchor])
 
 
 @step
 def switch(levels: LevelProcess, move: int, belief: Floats, starts: Ints, t: int) -> None:
     """Open a level at `t`."""
     size, kind, newest = belief.shape[1], (move & CLASS) - 1, DYNAMIC + len(levels.spreads)
-    switch_rows(levels, move, belief, size + 1)
-    transpose(belief)
-    switch_rows(levels, move, belief, size)
+    for i in range(DYNAMIC, size + 1):
+        switch_states(levels, move, belief[i])
+    for j in range(size):
+        switch_states(levels, move, belief[:size, j])
     _add_pair(belief, newest, DYNAMIC + kind, levels.creep, levels.spreads[kind])
     if move & NOVEL:
         variance = levels.variance * (FAR_VARIANCE if move & FAR else 1.0)
@@ -205,33 +273,50 @@ def in_output_units(state: int) -> bool:
 
 
 @step
-def jump(belief: Floats, variance: float, into_levels: bool) -> None:
-    """Where the levels are not in the output's units, the disturbance takes the jump."""
-    if not into_levels:
-        _add_pair(belief, SOURCE, DISTURBANCE, 1.0, variance)
-        return
+def jump(
+    model: Model,
+    forcing: Forcing,
+    variance: float,
+    into_levels: bool,
+    belief: Floats,
+    cross: Floats,
+) -> float:
+    """After `predict`. Returns what it adds to `S`.
+
+    Where the levels are not in the output's units, the disturbance takes the jump.
+    """
+    shown = 1 + 0 * variance  # of the jump, at once
+    if into_levels:
+        shown = 1 - model.poles.direct
+        for k in range(forcing.first, forcing.end):
+            shown += model.poles.direct * forcing.loads[k]
     for i in range(belief.shape[1]):
-        for j in range(belief.shape[1]):
-            if in_output_units(i) and in_output_units(j):
-                belief[i, j] += variance
+        if _jumps(i, into_levels):
+            cross[0, i] += variance * shown
+            for j in range(belief.shape[1] if i >= DYNAMIC else i + 1):
+                belief[i, j] += variance * _jumps(j, into_levels)
+    return variance * shown * shown * _LEEWAY
 
 
-@step
-def forget(rows: Floats, count: int, slots: int) -> None:
-    """The linear part of a restart: only the anchors, or a basis's coefficients, are kept."""
-    for i in range(count):
-        for k in range(rows.shape[1]):
-            if not DYNAMIC <= k < rows.shape[1] - slots:
-                rows[i, k] = 0.0
+@inlined
+def _jumps(state: int, into_levels: bool) -> int:
+    return int(in_output_units(state) if into_levels else state in (SOURCE, DISTURBANCE))
+
+
+@inlined
+def is_kept(state: int, size: int, slots: int) -> bool:
+    """A restart forgets all but the anchors, or a basis's coefficients."""
+    return DYNAMIC <= state < size - slots
 
 
 @step
 def restart(model: Model, belief: Floats, starts: Ints, t: int) -> None:
     """The system had about settled, to a level that is not known."""
     poles, noise, size = model.poles, model.noise, belief.shape[1]
-    forget(belief, size + 1, len(starts))
-    transpose(belief)
-    forget(belief, size, len(starts))
+    for i in range(size + 1):
+        for j in range(size):
+            if not (is_kept(j, size, len(starts)) and (i == size or is_kept(i, size, len(starts)))):
+                belief[i, j] = 0.0
     for slot in range(len(starts)):
         starts[slot] = t - len(model.steps)
 

@@ -5,24 +5,29 @@ Each takes `LANES` models at once, packed as `smoother.Bank` packs them.
 
 import math
 
+from numba import uint64
+
 from ..linalg import Floats, Ints
 from .compiled import in_lanes, inlined, kernel, step
 from .kalman import (
-    advance,
+    Forcing,
+    advanced,
     condition,
-    forget,
+    forced,
+    is_kept,
     jump,
     load,
     next_volatility,
-    observe,
     output,
+    plus,
     predict,
+    read,
     restart,
     spike_error,
     switch,
-    switch_rows,
-    transpose,
+    switch_states,
     wild_variance,
+    write,
 )
 from .model import (
     CLASS,
@@ -68,18 +73,21 @@ def filter_path(
     scratch: Floats,
     errors_: Floats,
     trace_: Floats,
+    ends: Ints,
     opened_: Floats,
 ) -> None:
     """`errors` (3, N) gets each innovation and its variance, or 0 and 1 where `y` is missing, and
     the variance that a transient's noise would give the output.
 
-    Unless they are empty, `trace` (N, 2, d) gets the gains and the loads, and `opened`
-    (levels, 2, d + 1) the belief about each level and the one before it, as it begins.
+    Unless they are empty, `trace` (N, 2, d) gets the gains and the loads, of the first `ends`
+    states, and `opened` (levels, 2, d + 1) the belief about each level and the one before it, as it begins.
     """
     model, belief = unpacked(in_lanes(packed), classes), in_lanes(belief_)
     errors, trace, opened = in_lanes(errors_), in_lanes(trace_), in_lanes(opened_)
     poles, noise, size, newest = model.poles, model.noise, belief.shape[1], DYNAMIC + classes
-    cross, loads = in_lanes(scratch)[:2], in_lanes(scratch)[2, newest:]
+    cross, loads = in_lanes(scratch)[:1], in_lanes(scratch)[1]
+    for k in range(size):
+        loads[k] = 0.0
     volatility, level = 1 + 0 * noise.sensor, 0
     lasting = poles.stiffness / (2 * (1 - poles.inertia))  # of white noise, at the section's output
     for t in range(len(y)):
@@ -89,22 +97,25 @@ def filter_path(
         if move & CLASS:
             switch(model.levels, move, belief, starts, t)
             volatility += noise.jolt
-        load(model.steps, starts, basis, t, loads)
-        errors[2, t] = lasting * predict(poles, noise, loads, volatility, belief)
-        variance = observe(poles, noise, loads, volatility, belief, cross)
-        innovation = y[t] - cross[1, 0]
+        forcing = load(model, starts, basis, t, loads)
+        if len(opened) and move & (CLASS | JUMP):  # the step into a level needs the one before
+            if forcing.end == newest + 1:
+                forcing, loads[newest + 1] = Forcing(loads, newest, newest + 2), 0.0
+        mean, variance, transient = predict(model, forcing, volatility, belief, cross)
+        innovation, errors[2, t] = y[t] - mean, lasting * transient
         if move & JUMP:
-            jump(belief, wild_variance(innovation, variance), unit_gain)
-            variance = observe(poles, noise, loads, volatility, belief, cross)
+            wild = wild_variance(innovation, variance)
+            variance += jump(model, forcing, wild, unit_gain, belief, cross)
         if len(opened) and move & (CLASS | JUMP):
-            for k in range(size + 1):
-                opened[level, 0, k], opened[level, 1, k] = belief[k, newest], belief[k, newest + 1]
+            for age in range(2):
+                for k in range(size):
+                    opened[level, age, k] = belief[newest + age, k]
+                opened[level, age, size] = belief[size, newest + age]
             level += 1
         if len(trace):
-            for k in range(size):
-                trace[t, 0, k] = cross[0, k] / variance
-            for k in range(len(loads)):
-                trace[t, 1, newest + k] = loads[k]
+            precision, ends[t] = 1 / variance, forcing.end
+            for k in range(forcing.end):
+                trace[t, 0, k], trace[t, 1, k] = cross[0, k] * precision, loads[k]
 
         if math.isnan(y[t]):
             errors[0, t], errors[1, t] = 0.0, 1.0
@@ -113,48 +124,60 @@ def filter_path(
             errors[0, t], errors[1, t] = off, variance + wild_variance(off, variance)
         else:
             errors[0, t], errors[1, t] = innovation, variance
-            condition(belief, cross, innovation, variance)
+            condition(belief, cross, forcing.end, innovation, variance)
             volatility = next_volatility(noise, volatility, innovation, variance)
 
 
+@inlined
+def _retreat(model: Model, forcing: Forcing, x: Floats) -> None:
+    """`x ← Tᵀ x`, on one row or column."""
+    poles, noise, (loads, k, end) = model.poles, model.noise, forcing
+    slope, source = x[SECTION] + x[SLOPE], x[SOURCE] + (1 - noise.smoothing) * x[DISTURBANCE]
+    w = poles.stiffness * slope + poles.lag_rate * x[LAG]
+    x[SECTION], x[SLOPE] = x[SECTION] - poles.stiffness * slope, poles.inertia * slope
+    x[LAG], x[SOURCE] = (1 - poles.lag_rate) * x[LAG], noise.persistence * source
+    x[DISTURBANCE] *= noise.smoothing
+    while k < end:
+        x[uint64(k)], k = x[uint64(k)] + w * loads[uint64(k)], k + 1
+
+
 @step
-def _retreat(model: Model, move: int, loads: Floats, rows: Floats, count: int) -> None:
-    """Each row ← the transpose of one sample's transition, its move included, times that row."""
-    poles, noise, levels, size = model.poles, model.noise, model.levels, rows.shape[1]
+def _undo(levels: LevelProcess, move: int, x: Floats) -> None:
+    """The same, for a switch and a restart."""
     anchor, newest = DYNAMIC + (move & CLASS) - 1, DYNAMIC + len(levels.spreads)
-    for i in range(count):
-        slope = rows[i, SECTION] + rows[i, SLOPE]
-        w = poles.stiffness * slope + poles.lag_rate * rows[i, LAG]
-        rows[i, SECTION] -= poles.stiffness * slope
-        rows[i, SLOPE] = poles.inertia * slope
-        rows[i, LAG] *= 1 - poles.lag_rate
-        source = rows[i, SOURCE] + (1 - noise.smoothing) * rows[i, DISTURBANCE]
-        rows[i, SOURCE] = noise.persistence * source
-        rows[i, DISTURBANCE] *= noise.smoothing
-        for k in range(newest, size):
-            rows[i, k] += w * loads[k]
-        if move & CLASS:
-            mine = rows[i, newest]
-            for k in range(newest, size - 1):
-                rows[i, k] = rows[i, k + 1]
-            rows[i, size - 1] = 0.0
-            rows[i, anchor] += (1 - levels.correlation) * mine
-            rows[i, newest] += levels.correlation * mine
-            if move & NOVEL:
-                rows[i, newest] += rows[i, anchor]
-                rows[i, anchor] = 0.0
-    if move & RESTART:
-        forget(rows, count, size - newest)
+    if move & CLASS:
+        mine = x[newest]
+        for k in range(newest, len(x) - 1):
+            x[k] = x[k + 1]
+        x[len(x) - 1] = 0.0
+        x[anchor] += (1 - levels.correlation) * mine
+        x[newest] += levels.correlation * mine
+        if move & NOVEL:
+            x[newest], x[anchor] = x[newest] + x[anchor], 0.0
+    for k in range(len(x) if move & RESTART else 0):
+        if not is_kept(k, len(x), len(x) - newest):
+            x[k] = 0.0
+
+
+@inlined
+def _dot(one: Floats, other: Floats, end: int) -> float:
+    total: float = one[0] * other[0]
+    k = uint64(1)
+    while k < uint64(end):
+        total, k = total + one[k] * other[k], k + uint64(1)
+    return total
 
 
 @kernel
 def smooth_path(
     packed: Floats,
     classes: int,
+    with_variances: bool,
     seen: Ints,
     path: Ints,
     errors_: Floats,
     trace_: Floats,
+    ends: Ints,
     opened_: Floats,
     adjoint_: Floats,
     scratch: Floats,
@@ -162,50 +185,54 @@ def smooth_path(
 ) -> None:
     """The Bryson–Frazier smoother: `m + P r` and `P − P N P`, with `r` and `N` run backwards.
 
-    `adjoint` (d + 1, d) holds `N` above `r`. `moments` (levels, 4) gets each level's mean and
-    variance, and then those of the step into it.
+    `adjoint` (d + 1, d) holds `N` above `r`. `moments` (levels, 3) gets each level's mean and
+    variance, and the variance of the step into it. `N` is nearly all of the work.
     """
     model, adjoint = unpacked(in_lanes(packed), classes), in_lanes(adjoint_)
     errors, trace, opened = in_lanes(errors_), in_lanes(trace_), in_lanes(opened_)
     moments, row, pulled = in_lanes(moments_), in_lanes(scratch)[0], in_lanes(scratch)[1]
     poles, size, newest, level = model.poles, adjoint.shape[1], DYNAMIC + classes, len(opened)
+    r = adjoint[size]
     for t in range(len(path) - 1, -1, -1):
-        gain, loads, move = trace[t, 0], trace[t, 1], path[t]
+        gain, move, end = trace[t, 0], path[t], ends[t]
+        forcing, rows = Forcing(trace[t, 1], newest, end), uint64(end * with_variances)
         if seen[t]:
             # N ← CᵀC / S + (I − K C)ᵀ N (I − K C),  r ← r + Cᵀ (e / S − Kᵀ r)
-            for k in range(size):
-                row[k] = poles.direct * loads[k]
-            row[SECTION] = 1 - poles.direct - poles.lag_share
-            row[LAG], row[DISTURBANCE] = poles.lag_share, 1.0
-            for i in range(size + 1):
-                total = adjoint[i, 0] * gain[0]
-                for j in range(1, size):
-                    total += adjoint[i, j] * gain[j]
-                pulled[i] = total
-            weight, rest = 1 / errors[1, t], errors[0, t] / errors[1, t] - pulled[size]
-            for i in range(size):
+            row[SECTION], row[SLOPE] = 1 - poles.direct - poles.lag_share, 0.0
+            row[LAG], row[SOURCE], row[DISTURBANCE] = poles.lag_share, 0.0, 1.0
+            for k in range(uint64(DYNAMIC), uint64(end)):
+                row[k] = poles.direct * forcing.loads[k]
+            weight = 1 / errors[1, t]
+            rest = errors[0, t] * weight - _dot(r, gain, end)
+            for k in range(uint64(end)):
+                r[k] += row[k] * rest
+            for i in range(rows):
+                pulled[i] = _dot(adjoint[i], gain, end)
                 weight += pulled[i] * gain[i]
-            for i in range(size):
-                mine = weight * row[i] - pulled[i]
-                for j in range(i + 1):
-                    moved = adjoint[i, j] + mine * row[j] - row[i] * pulled[j]
-                    adjoint[i, j] = adjoint[j, i] = moved
-                adjoint[size, i] += row[i] * rest
+            for i in range(rows):
+                mine, own = weight * row[i] - pulled[i], row[i]
+                for j in range(i + uint64(1)):
+                    adjoint[i, j] = adjoint[j, i] = adjoint[i, j] + mine * row[j] - own * pulled[j]
         if move & (CLASS | JUMP):
             level -= 1
-            for is_step in range(2):
-                for k in range(size + 1):
+            moments[level, 0] = opened[level, 0, size] + _dot(opened[level, 0], r, end)
+            for is_step in range(2 * with_variances):
+                for k in range(size):
                     row[k] = opened[level, 0, k] - is_step * opened[level, 1, k]
-                mean, variance = row[size], row[newest] - is_step * row[newest + 1]
-                for i in range(size):
-                    mean += row[i] * adjoint[size, i]
-                    for j in range(size):
-                        variance -= row[i] * adjoint[i, j] * row[j]
-                moments[level, 2 * is_step] = mean
-                moments[level, 2 * is_step + 1] = max(variance, 0.0)
-        _retreat(model, move, loads, adjoint, size + 1)
-        transpose(adjoint)
-        _retreat(model, move, loads, adjoint, size)
+                variance = row[newest] - is_step * row[newest + 1]
+                for i in range(end):
+                    variance -= row[i] * _dot(adjoint[i], row, end)
+                moments[level, 1 + is_step] = max(variance, 0.0)
+        _retreat(model, forcing, r)
+        for i in range(rows):
+            _retreat(model, forcing, adjoint[i])
+        for i in range(rows):
+            _retreat(model, forcing, adjoint[:, i])
+        if move & (CLASS | RESTART):
+            for i in range(size * (not with_variances), size + 1):
+                _undo(model.levels, move, adjoint[i])
+            for i in range(size * with_variances):
+                _undo(model.levels, move, adjoint[:size, i])
 
 
 @kernel
@@ -215,6 +242,7 @@ def whiten(
     seen: Ints,
     path: Ints,
     trace_: Floats,
+    ends: Ints,
     means_: Floats,
     columns_: Floats,
 ) -> None:
@@ -223,14 +251,16 @@ def whiten(
     means, columns = in_lanes(means_), in_lanes(columns_)
     size, newest = means.shape[1], DYNAMIC + classes
     for t in range(len(path)):
-        if path[t] & RESTART:
-            forget(means, len(means), (size - newest) * (classes > 0))
-        if path[t] & CLASS:
-            switch_rows(model.levels, path[t], means, len(means))
-        loads = trace[t, 1, newest:]
-        for i in range(len(means)):
-            advance(model.poles, model.noise, loads, means, i)
-            innovation = (columns[t, i] - output(model.poles, loads, means, i)) * seen[t]
-            columns[t, i] = innovation
-            for k in range(size):
+        for i in range(len(means) if path[t] & (RESTART | CLASS) else 0):
+            for k in range(size if path[t] & RESTART else 0):
+                means[i, k] *= int(is_kept(k, size, (size - newest) * (classes > 0)))
+            if path[t] & CLASS:
+                switch_states(model.levels, path[t], means[i])
+        forcing, gain = Forcing(trace[t, 1], newest, ends[t]), read(trace[t], 0)
+        for i in range(uint64(len(means))):
+            w = forced(forcing, means, i)
+            x = advanced(model, read(means, i), w)
+            innovation = columns[t, i] = (columns[t, i] - output(model, x, w)) * seen[t]
+            write(means, i, plus(x, innovation, gain))
+            for k in range(uint64(DYNAMIC), uint64(forcing.end)):
                 means[i, k] += trace[t, 0, k] * innovation

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from numba import uint64
+
 from ..linalg import Floats, Ints
 from .compiled import inlined, step
 from .model import DISTURBANCE, DYNAMIC, LAG, SECTION
@@ -59,16 +61,19 @@ def spawn(pool: Pool, parent: int, move: int, score: float) -> int:
 
 
 @inlined
-def _alike(pool: Pool, one: int, other: int, watchful: bool) -> bool:
-    """Would the two predict the same from here on? For one that has faded, until the next mark."""
+def _alike(pool: Pool, one: int, other: int, settled_at: int, watchful: bool) -> bool:
+    """Would the two predict the same from here on? For one that has faded, until the next mark.
+
+    A level that began by `settled_at` has pushed the older ones out of the taps.
+    """
     faded = not watchful and abs(pool.weights[one, SCORE] - pool.weights[other, SCORE]) > _FAINT
     if pool.tags[one, KIND] != pool.tags[other, KIND] and not faded:
         return False
-    a, b, size = pool.beliefs[one], pool.beliefs[other], pool.beliefs.shape[2]
-    slots, apart = pool.starts.shape[1], 1.0 if faded else _ALIKE
-    first, end = DYNAMIC, size - (slots > 0)
-    if faded and slots:
-        first, end = size - slots, size - slots + 1
+    a, b, size, starts = pool.beliefs[one], pool.beliefs[other], pool.beliefs.shape[2], pool.starts
+    slots, apart = starts.shape[1], 1.0 if faded else _ALIKE
+    first, end = size - slots if faded and slots else DYNAMIC, size - slots + (slots > 0)
+    for slot in range(0 if faded else slots - 2):
+        end += max(starts[one, slot], starts[other, slot]) > settled_at
     for i in range(end):
         if i >= first or i in (SECTION, LAG):
             low, high = min(a[i, i], b[i, i]), max(a[i, i], b[i, i])
@@ -79,42 +84,62 @@ def _alike(pool: Pool, one: int, other: int, watchful: bool) -> bool:
 
 @inlined
 def likeliest(scores: Floats) -> int:
-    best = 0
-    for h in range(ROOM):
-        if scores[h] > scores[best] or scores[best] != scores[best]:
-            best = h
+    best, top = 0, DEAD
+    for h in range(len(scores)):
+        if scores[h] > top:
+            best, top = h, scores[h]
     return best
 
 
 @inlined
-def prune(pool: Pool, t: int, hopeless: float, watchful: bool) -> float:
-    """Drop the hopeless, the worse of any twins, and then the surplus. Returns the best score."""
-    scores, trial, settled, tried = pool.weights[:, SCORE], pool.tags[:, TRIAL], 0, 0
-    top = scores[likeliest(scores)]
-    for h in range(ROOM):
-        scores[h] = scores[h] - top if scores[h] - top > -hopeless else DEAD
-        trial[h] &= scores[h] < -_FAINT
-        settled += scores[h] > DEAD and not trial[h]
-        tried += scores[h] > DEAD and trial[h]
+def in_use(scores: Floats, used: int) -> int:
+    """How many places there are up to the last that is alive. New hypotheses take the first."""
+    while used > 1 and scores[uint64(used - 1)] == DEAD:
+        used -= 1
+    return used
+
+
+@inlined
+def prune(
+    pool: Pool, used: int, best: int, t: int, taps: int, hopeless: float, watchful: bool
+) -> None:
+    """Drop the hopeless, the worse of any twins, and then the surplus. The best gets a score of 0."""
+    weights, tags, settled, tried = pool.weights, pool.tags, 0, 0
+    top = weights[best, SCORE]
+    for h in range(uint64(used)):
+        score = weights[h, SCORE] - top
+        alive, trial = score > -hopeless, tags[h, TRIAL] & (score < -_FAINT)
+        weights[h, SCORE], tags[h, TRIAL] = score if alive else DEAD, trial
+        settled, tried = settled + (alive & (1 - trial)), tried + (alive & trial)
     if settled > WIDTH or (settled + tried > 1 and t % 8 == 0):
-        for h in range(ROOM):
-            for other in range(h if scores[h] > DEAD else 0):
-                if min(scores[h], scores[other]) > DEAD and _alike(pool, h, other, watchful):
-                    worse = other if scores[other] < scores[h] else h
-                    scores[worse] = DEAD
-                    settled, tried = settled - 1 + trial[worse], tried - trial[worse]
+        settled, tried = _merge(pool, used, settled, tried, t - taps + 1, watchful)
     for _ in range(settled - WIDTH):
-        _drop_least(pool, 0, t)
+        _drop_least(pool, used, 0, t)
     for _ in range(tried - WIDTH):
-        _drop_least(pool, 1, t)
-    return float(top)
+        _drop_least(pool, used, 1, t)
 
 
 @step
-def _drop_least(pool: Pool, trial: int, t: int) -> None:
+def _merge(
+    pool: Pool, used: int, settled: int, tried: int, settled_at: int, watchful: bool
+) -> tuple[int, int]:
+    scores, trial = pool.weights[:, SCORE], pool.tags[:, TRIAL]
+    for h in range(used):
+        for other in range(h if scores[h] > DEAD else 0):
+            if min(scores[h], scores[other]) > DEAD and _alike(
+                pool, h, other, settled_at, watchful
+            ):
+                worse = other if scores[other] < scores[h] else h
+                scores[worse] = DEAD
+                settled, tried = settled - 1 + trial[worse], tried - trial[worse]
+    return settled, tried
+
+
+@step
+def _drop_least(pool: Pool, used: int, trial: int, t: int) -> None:
     """A slow switch needs time to show, so an older trial on a round instant stands for others."""
     worst, least = 0, math.inf
-    for h in range(ROOM):
+    for h in range(used):
         rank = pool.weights[h, SCORE]
         if rank > DEAD and pool.tags[h, TRIAL] == trial:
             if trial:

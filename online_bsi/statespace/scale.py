@@ -8,7 +8,11 @@ degrees of freedom. So an innovation is a Student t, and a level is its samples'
 
 import math
 
+from numba import uint64
+
 from .compiled import inlined, step
+from .kalman import plus, read, write
+from .model import DYNAMIC
 from .pool import FREEDOM, SCORE, VOLATILITY, Pool
 
 FIRST_FREEDOM = 2.0
@@ -16,25 +20,30 @@ _DISCOUNT = 0.97
 
 
 @inlined
-def _rescale(pool: Pool, h: int, volatility: float) -> None:
-    ratio = volatility / pool.weights[h, VOLATILITY]
+def _rescale(pool: Pool, h: int, volatility: float, end: int) -> None:
+    belief, ratio = pool.beliefs[h], volatility / pool.weights[h, VOLATILITY]
     pool.weights[h, VOLATILITY] = volatility
-    for i in range(pool.beliefs.shape[2] * (ratio != 1)):
-        for j in range(pool.beliefs.shape[2]):
-            pool.beliefs[h, i, j] *= ratio
+    if ratio != 1:
+        for i in range(uint64(end)):
+            write(belief, i, plus((-0.0, -0.0, -0.0, -0.0, -0.0), ratio, read(belief, i)))
+        for i in range(uint64(DYNAMIC), uint64(end)):
+            for j in range(uint64(DYNAMIC), uint64(end)):
+                belief[i, j] *= ratio
 
 
 @step
 def renew_scale(pool: Pool, h: int) -> None:
-    _rescale(pool, h, 1.0)
+    _rescale(pool, h, 1.0, pool.beliefs.shape[2])
     pool.weights[h, FREEDOM] = FIRST_FREEDOM
 
 
 @inlined
-def learn_scale(pool: Pool, h: int, innovation: float, variance: float) -> None:
+def learn_scale(pool: Pool, h: int, innovation: float, variance: float, end: int) -> None:
     """Add the sample's log density to the score. `1 / 4ν` stands for the t's gamma functions."""
     freedom, square = pool.weights[h, FREEDOM], innovation * innovation / variance
     tail = (freedom + 1) * math.log(1 + square / freedom)
     pool.weights[h, SCORE] -= 0.5 * (math.log(variance) + tail) + 0.25 / freedom
-    _rescale(pool, h, max(pool.weights[h, VOLATILITY] * (freedom + square) / (freedom + 1), 1.0))
+    _rescale(
+        pool, h, max(pool.weights[h, VOLATILITY] * (freedom + square) / (freedom + 1), 1.0), end
+    )
     pool.weights[h, FREEDOM] = _DISCOUNT * (freedom + 1)

@@ -43,14 +43,13 @@ class Series:
 
 
 class Smoothed(NamedTuple):
-    """One entry for each level, with a last axis for the models. A jump begins a level too."""
+    """One entry for each level; `levels` has a last axis for the models. A jump begins a level."""
 
     starts: Ints
     levels: Floats
-    variances: Floats
-    steps: Floats
+    variances: Floats  # under the first model, as are the rest
     step_variances: Floats
-    mean_square_surprise: float  # of the samples that were used, under the last models
+    innovations: Floats  # (2, N): each sample's, and its variance
 
 
 def pack(model: Model) -> Floats:
@@ -116,7 +115,8 @@ class Bank:
             self.taps, self.basis = taps, self.series.basis_for(taps)
             self.slots = self.basis.shape[1] or slots_for(np.flatnonzero(self.path & CLASS), taps)
             self.size = DYNAMIC + self.classes + self.slots
-            self.scratch = np.zeros((3, self.size, LANES))
+            self.scratch = np.zeros((2, self.size, LANES))
+            self.ends = np.empty(len(self.y), np.int64)
         return self
 
     @cached_property
@@ -129,7 +129,7 @@ class Bank:
         belief = first_belief(group, self.classes, self.slots)
         starts = np.zeros(self.slots if self.classes else 0, np.int64)
         known = (self.classes, self.unit_gain, self.y, self.path, self.basis)
-        filter_path(group, *known, starts, belief, self.scratch, errors, trace, opened)
+        filter_path(group, *known, starts, belief, self.scratch, errors, trace, self.ends, opened)
         return belief
 
     def _joined(self, by_group: Floats) -> Floats:
@@ -154,32 +154,29 @@ class Bank:
         beliefs = np.array([self._filter(group, errors) for group in self.groups])
         return self._joined(beliefs[:, DYNAMIC:, DYNAMIC:])
 
-    def smoothed(self) -> Smoothed:
+    def smoothed(self, with_variances: bool = False) -> Smoothed:
         starts, size = np.flatnonzero(self.path & (CLASS | JUMP)), self.size
-        errors, trace = np.empty((3, len(self.y), LANES)), np.zeros((len(self.y), 2, size, LANES))
+        errors, trace = np.empty((3, len(self.y), LANES)), np.empty((len(self.y), 2, size, LANES))
         opened = np.empty((len(starts), 2, size + 1, LANES))
-        moments = np.empty((len(self.groups), len(starts), 4, LANES))
-        for group, place in zip(self.groups, moments, strict=True):
+        moments = np.zeros((len(self.groups), len(starts), 3, LANES))
+        for place in reversed(range(len(self.groups))):
+            group, adjoint = self.groups[place], np.zeros((size + 1, size, LANES))
             self._filter(group, errors, trace, opened)
-            work = np.zeros((size + 1, size, LANES)), np.zeros((2, size + 1, LANES))
-            smooth_path(
-                group, self.classes, self.seen, self.path, errors, trace, opened, *work, place
-            )
-        surprise = float(self.seen @ (errors[0, :, 0] ** 2 / errors[1, :, 0])) / max(
-            self.seen.sum(), 1
-        )
-        levels, variances, steps, step_variances = self._joined(moments).swapaxes(0, 1)
-        return Smoothed(starts, levels, variances, steps, step_variances, surprise)
+            known = (self.classes, with_variances and not place, self.seen, self.path)
+            filtered = (errors, trace, self.ends, opened)
+            smooth_path(group, *known, *filtered, adjoint, self.scratch, moments[place])
+        levels, (variances, step_variances) = self._joined(moments[:, :, 0]), moments[0, :, 1:, 0].T
+        return Smoothed(starts, levels, variances, step_variances, errors[:2, :, 0])
 
     def whitened(self, columns: Floats) -> Floats:
         """`V^(-1/2) [columns, y]`, where V is the output's covariance. For a bank of one model."""
         length, count = columns.shape
-        errors, trace = np.empty((3, length, LANES)), np.zeros((length, 2, self.size, LANES))
+        errors, trace = np.empty((3, length, LANES)), np.empty((length, 2, self.size, LANES))
         self._filter(self.groups[0], errors, trace)
         wide = np.zeros((length, count // LANES + 1, LANES))
         flat = wide.reshape(length, -1)[:, : count + 1]
         flat[:, :count] = columns
         means = np.zeros((wide.shape[1], self.size, LANES))
-        whiten(self.groups[0], self.classes, self.seen, self.path, trace, means, wide)
+        whiten(self.groups[0], self.classes, self.seen, self.path, trace, self.ends, means, wide)
         flat[:, count] = errors[0, :, 0] * self.seen
         return np.asarray(flat / np.sqrt(errors[1, :, :1]))

@@ -48,9 +48,9 @@ def test_the_filter_and_the_smoother_agree_with_the_twin(seed):
     model = hyper.model(SETTING)
     twin, bank = Twin(model, series.y, path), Bank(model, series, path)
     assert_allclose(bank.innovations()[:2, :, 0].T, twin.errors, rtol=1e-6, atol=2e-6)
-    smoothed = bank.smoothed()
+    smoothed = bank.smoothed(with_variances=True)
     assert_allclose(smoothed.levels[:, 0], twin.mean[twin.copies], atol=1e-6)
-    assert_allclose(smoothed.variances[:, 0], twin.P.diagonal()[twin.copies], rtol=1e-3, atol=1e-5)
+    assert_allclose(smoothed.variances, twin.P.diagonal()[twin.copies], rtol=1e-3, atol=1e-5)
 
 
 def test_each_model_of_a_bank_is_filtered_as_if_alone():
