@@ -15,8 +15,9 @@ from .inference.record import Record, Units
 from .inference.runs import RunFit
 from .inference.starts import Start
 from .poles.fit import PoleFit
-from .poles.fitter import MOST_COLUMNS, PoleFitter
+from .poles.fitter import MOST_COLUMNS, PoleFitter, Review
 from .poles.parameters import Hyperparameters
+from .poles.precedent import Precedent
 from .statespace.model import Chain
 
 Fit = TapFit | PoleFit | RunFit
@@ -30,6 +31,7 @@ _CORRELATED = 0.3  # from one error to the next
 class PoleStart:
     hyper: Hyperparameters
     chain: Chain
+    precedent: Precedent
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,10 @@ class WarmStart:
         if isinstance(fit, RunFit):
             return None
         if isinstance(fit, PoleFit):
-            start = PoleStart(fit.candidate.hyper, fit.candidate.chain)
+            best = fit.candidate
+            start = PoleStart(
+                best.hyper, best.chain, Precedent.of(best.path, best.problem.series.marks)
+            )
             return WarmStart(start, fit.units, fit.sigma2, fit.clean)
         return None if fit.void else WarmStart(fit.start, fit.units, fit.sigma2, fit.clean)
 
@@ -71,10 +76,9 @@ class Learner:
         return PoleFitter(self.record, self.taps.units, self.taps.screen)
 
     def cold(self) -> Fit:
-        return self._chosen(lambda: self.poles.cold())
+        return self._chosen(self.taps.cold(), lambda: self.poles.cold())
 
-    def _chosen(self, in_poles: Callable[[], PoleFit]) -> Fit:
-        plain = self.taps.cold()
+    def _chosen(self, plain: TapFit, in_poles: Callable[[], PoleFit]) -> Fit:
         if not self.may_have_poles or (plain.void and plain.clean):  # white noise, and no more
             return plain
         try:
@@ -92,13 +96,20 @@ class Learner:
 
     def quick(self, turn: int, with_taps: bool = True) -> Fit:
         """A cold fit with a bounded race. Without taps, it is of the pole form alone."""
-        if with_taps or not self.may_have_poles:
-            return self._chosen(lambda: self.poles.quick(turn))
+        if not self.may_have_poles:
+            return self.cold()
+        if with_taps:
+            return self._chosen(self.taps.cold(turn), lambda: self.poles.quick(turn))
         return self.poles.quick(turn)
 
-    def warm(self, warm: WarmStart, review: bool) -> Fit:
+    def warm(self, warm: WarmStart, elapsed: int, review: Review) -> Fit:
+        """The record ends `elapsed` samples after the one that `warm` is from."""
         if isinstance(warm.start, Start):
             return self.taps.warm(warm.start, warm.units)
         if not self.may_have_poles:
             return self.cold()
-        return self.poles.warm(warm.start.hyper, warm.start.chain, warm.units, review)
+        start, poles = warm.start, self.poles
+        known = start.precedent.known(poles.problem.series.marks, elapsed)
+        return poles.warm(
+            start.hyper.converted(warm.units, poles.units), start.chain, known, review
+        )

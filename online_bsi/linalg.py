@@ -52,6 +52,12 @@ def total(values: Floats) -> float:
     return float(np.add.reduce(values))
 
 
+def median(values: Floats) -> float:
+    """Likewise, for values with no NaN."""
+    ordered = np.sort(values)
+    return (ordered.item(len(values) // 2) + ordered.item((len(values) - 1) // 2)) / 2
+
+
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor of a positive definite matrix, of which only the upper triangle is read."""
     factor, failed = lapack.dpotrf(matrix.T, lower=1)
@@ -81,18 +87,13 @@ def weighted_variance(values: Floats, weights: Floats) -> float:
     return float(weights @ (values - weights @ values) ** 2)
 
 
-def all_pole_filter(a: Floats, forcing: Floats, history: Floats | None = None) -> Floats:
-    """Run `y[t] = Σ a[i] y[t-1-i] + forcing[t]` down the first axis, after `history`.
+def all_pole_filter(a: Floats, forcing: Floats) -> Floats:
+    """Run `y[t] = Σ a[i] y[t-1-i] + forcing[t]` down the first axis.
 
     This is a banded triangular solve, which spares the slow import of scipy.signal.
     """
-    lags = len(a)
-    if lags == 0:
+    if not len(a):
         return forcing
-    if history is not None:
-        carried = np.convolve(history[-lags:], a)[lags - 1 :][: len(forcing)]
-        forcing = forcing.copy()
-        forcing[: len(carried)] += carried
     band = np.tile(np.concatenate(([1.0], -a)), (len(forcing), 1)).T
     output, _ = lapack.dtbtrs(band, forcing.reshape(len(forcing), -1), uplo="L", diag="U")
     return np.asarray(output).reshape(forcing.shape)

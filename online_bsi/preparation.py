@@ -8,10 +8,12 @@ from numba.core import event
 
 from .loads.edges import NO_EDGES
 from .loads.pairing import Signature, best_path
+from .poles.likelihood import volatile_cost
 from .poles.parameters import PRIOR_MEAN, Hyperparameters, Setting, section
 from .poles.scoring import Problem, climb
 from .statespace.beam import decode
 from .statespace.model import RESTART
+from .statespace.response import free_responses
 from .statespace.smoother import Series
 
 
@@ -37,4 +39,6 @@ def prepare(on_compiling: Callable[[], object] = lambda: None) -> None:
         candidate = climb(problem, hyper, problem.series.marks, max_iter=1)
         decode(candidate.model, candidate.chain, problem.series)
         candidate.bank().smoothed()
+        free_responses(candidate.model, 1)
+        volatile_cost(np.ones(1), 1.0, 1.0, 1.0, 1.0)
         candidate.bank().whitened(np.zeros((2, 1)))

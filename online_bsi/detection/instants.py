@@ -72,7 +72,7 @@ def distance(at: int, instants: list[int]) -> float:
 
 def _slow_switches(system: System, series: Series, path: Ints, least: float) -> list[int]:
     """A response that the lookout cannot draw shows as a brief level, and then its correction."""
-    smoothed = Bank(system.model, series, path).smoothed()
+    smoothed = Bank.of(system.model, series, path).smoothed()
     edges, x = [*smoothed.starts.tolist(), len(path)], smoothed.levels[:, 0].tolist()
     echo, place = max(1.25 * system.chain.refractory, SAME_SWITCH), 1
     while place < len(x) - 1:

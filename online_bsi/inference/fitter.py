@@ -41,12 +41,15 @@ class TapFitter:
         self.units = Units.of(record.y, record.at_rest)
         self.screen = Screen(record, self.units, robust=self.auto)
 
-    def cold(self) -> TapFit:
-        """Race the starts, dropping the worse half after each heat."""
+    def cold(self, turn: int | None = None) -> TapFit:
+        """Race the starts, dropping the worse half after each heat. A `turn` picks three."""
         subspace, regression = self.record.subspace, self._regression()
         starts = fixed_starts(regression)
         if subspace.stepwise and not subspace.link_count and not self.record.at_rest:
             starts = starts[:1]  # With no switch there is nothing to choose between.
+        elif turn is not None:
+            prompt, lag, *waves, spectral = starts
+            starts = [lag, spectral, [prompt, *waves][turn % (len(waves) + 1)]]
         warm_up, heat = (1, 1) if self.auto else (3, 8)  # integrated levels sort them out at once
         runs = [em.Run(start.posterior(regression, warm_up), 0, False) for start in starts]
         while len(runs) > 1:

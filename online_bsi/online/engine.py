@@ -18,7 +18,7 @@ from ..reporting.report import Report, report_on
 from ..reporting.run_report import RunReport
 from ..reporting.system import System
 from ..reporting.tap_report import TapReport
-from ..statespace.beam import decode
+from ..statespace.beam import decided, decode
 from . import watching
 from .calibration import Calibration
 from .events import event_delay
@@ -226,8 +226,9 @@ class Engine:
 
     def _ripe(self) -> list[int]:
         estimate, delay = self.state.estimate, event_delay(self.window)
-        waits = self.detecting or estimate is None  # an instant may yet be revised
-        settling = delay if waits or not estimate else max(2 * estimate.settling_time, delay // 3)
+        settling = delay
+        if estimate and not self.detecting:  # a detected instant may yet be revised
+            settling = min(max(2 * estimate.settling_time, delay // 3), 2 * delay // 3)
         return self.state.events.ripe(self.window, settling)
 
     def _finalise_events(self, ripe: list[int]) -> None:
@@ -249,7 +250,9 @@ class Engine:
         state, method = self.state, self.state.options.method
         if method == "auto" and state.tracker and is_prompt(state.tracker.system):
             return RunFit(record, self._least_step())
-        return refit(Learner(record, method, ROUTINE), state.warm, state.schedule)
+        fitted_until = state.estimate.start + len(state.estimate.u) if state.estimate else 0
+        learner = Learner(record, method, ROUTINE)
+        return refit(learner, state.warm, state.schedule, self.window.end - fitted_until)
 
     def _tracker(self, report: Report, active: Bools) -> Tracker:
         """`active` says which of a basis's columns the fit had."""
@@ -269,8 +272,8 @@ class Engine:
             tracker = Tracker.fresh(system, window.first, scales)
             tracker.follow(window)
             return tracker
-        series = report.fit.candidate.problem.series
-        beam = decode(system.model, system.chain, series, window.end - len(series.y))[1]
+        series, path = report.fit.candidate.problem.series, report.fit.candidate.path
+        beam = decode(system.model, system.chain, series, decided(path), window.end - len(path))[1]
         return Tracker(system, beam, window.end, scales)
 
     def _refit(self) -> None:

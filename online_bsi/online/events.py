@@ -12,6 +12,7 @@ from .window import Window
 
 MOST_EVENTS = 4096
 _PACKED = struct.Struct("<qdd?")
+_ENOUGH_LEVELS = 12  # before a switch, to show the state and the classes
 _GRID = 8  # samples; switches that fall due together are sized together
 
 
@@ -45,6 +46,8 @@ class Events:
         if not ripe:
             return True
         before = window.lead + max(2 * window.n, window.reach // 2)
+        if len(earlier := window.switches_between(ripe[0] - before, ripe[0])) > _ENOUGH_LEVELS:
+            before = min(before, max(ripe[0] - earlier[-_ENOUGH_LEVELS], window.lead))
         start, end = (
             max(ripe[0] - before, window.first),
             min(ripe[-1] + event_delay(window), window.end),

@@ -9,7 +9,7 @@ from ..inference.fit import TapFit
 from ..inference.record import near
 from ..learning import NUMERICAL_FAILURES, Fit, Learner, WarmStart, is_outgrown
 from ..poles.fit import PoleFit
-from ..poles.fitter import SHORT_RECORD
+from ..poles.fitter import SHORT_RECORD, Review
 from ..poles.parameters import TIME
 from .schedule import Schedule
 from .window import Window
@@ -21,15 +21,16 @@ _MOST_LEVELS = 200
 _FEW_LEVELS = 12  # until then, each refit may find that they recur
 
 
-def refit(learner: Learner, warm: WarmStart | None, schedule: Schedule) -> Fit:
+def refit(learner: Learner, warm: WarmStart | None, schedule: Schedule, elapsed: int) -> Fit:
     """On a long record, a review of the classes and a fresh start never share one refit."""
     if warm is None:
         return _noted(learner.quick(schedule.challenges), schedule)
     due, short = schedule.until_challenge <= 1, len(learner.record.y) < SHORT_RECORD
     challenged = schedule.until_challenge == schedule.challenge_gap
-    review = (schedule.known < _FEW_LEVELS or (due if short else challenged)) and (short or not due)
+    thorough = due if short else challenged and not due
+    review = thorough or (schedule.known < _FEW_LEVELS and (short or not due))
     try:
-        fit = learner.warm(warm, review)
+        fit = learner.warm(warm, elapsed, Review(classes=review, taps=thorough))
     except NUMERICAL_FAILURES:
         return _noted(learner.quick(schedule.challenges), schedule)
 

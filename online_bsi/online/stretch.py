@@ -21,7 +21,7 @@ class Stretch:
         marks = np.zeros(end - start, np.int64)
         marks[self.starts[:-1]], marks[0] = 1, 1 | RESTART
         series = Series(system.output.standardised(window.between(start, end)), marks)
-        bank = Bank(system.model, series, decode(system.model, system.chain, series)[0])
+        bank = Bank.of(system.model, series, decode(system.model, system.chain, series)[0])
         smoothed = bank.smoothed(with_variances=True)
         self.u = by_sample(smoothed, len(marks))
         self.marked = segments(smoothed, self.starts[:-1], len(marks))

@@ -4,11 +4,25 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..linalg import Floats, Ints
-from ..statespace import model
-from ..statespace.model import CLASS, FAR, JUMP, NOVEL, RESTART, SPIKE, Chain
+from ..statespace.compiled import kernel
+from ..statespace.model import (
+    CLASS,
+    FAR,
+    FAR_COST,
+    JUMP,
+    JUMP_COST,
+    LATE_SPIKE_COST,
+    LONGEST_SPIKE,
+    NEXT_SPIKE_COST,
+    NOVEL,
+    RESTART,
+    SPIKE,
+    SPIKE_COST,
+    SWITCH_COST,
+    Chain,
+)
 from .parameters import MOST_CLASSES
 
 _STAY, _LEAVE = 0.15, 0.6  # Dirichlet counts: a switch usually changes the class
@@ -19,39 +33,47 @@ _LEVELS_PER_CLASS = 3
 
 def chain_of(path: Ints, marks: Ints, classes: int) -> tuple[Chain, float]:
     """The chain's posterior mean, and the path's negative log probability under its prior."""
-    moves, classes = path[path & CLASS > 0], max(classes, 1)
-    kinds, follows = (moves & CLASS) - 1, moves[1:] & RESTART == 0
-    pairs = (kinds[:-1] * classes + kinds[1:])[follows]
-    counts = np.bincount(pairs, minlength=classes**2).reshape(classes, classes)
-    prior = np.where(np.eye(classes), _STAY, _LEAVE)
-    novel = np.count_nonzero(moves & NOVEL)
-    kept = np.array([[novel, len(moves) - novel]])
-    runs = _lengths_of_runs(np.flatnonzero(path & SPIKE))
-    unmarked = len(moves) - int(np.count_nonzero(marks & CLASS))
-    cost = (
-        _dirichlet_cost(counts, prior)
-        + _dirichlet_cost(kept, np.array([[_NOVEL, _KNOWN]]))
-        + model.SPIKE_COST * len(runs)
-        + model.NEXT_SPIKE_COST * (runs.clip(max=model.LONGEST_SPIKE) - 1).sum()
-        + model.LATE_SPIKE_COST * (runs - model.LONGEST_SPIKE).clip(0).sum()
-        + model.JUMP_COST * np.count_nonzero(path & JUMP)
-        + model.FAR_COST * np.count_nonzero(moves & FAR)
-        + model.SWITCH_COST * unmarked * (1 + _LOST_AGAIN * max(unmarked - 1, 0))
-    )
-    transitions = np.log((counts + prior) / (counts + prior).sum(axis=1, keepdims=True))
-    return Chain(transitions, (novel + _NOVEL) / (len(moves) + _NOVEL + _KNOWN)), float(cost)
+    counts = np.empty((max(classes, 1),) * 2)
+    cost, novelty = _count_moves(path, marks, counts)
+    return Chain(np.log(counts / np.add.reduce(counts, 1)[:, None]), novelty), cost
 
 
-def _lengths_of_runs(instants: Ints) -> Ints:
-    return (
-        np.unique_counts(instants - np.arange(len(instants))).counts if len(instants) else instants
-    )
+@kernel
+def _count_moves(path: Ints, marks: Ints, counts: Floats) -> tuple[float, float]:
+    """Each move is priced by the counts so far. `counts` gets the transitions, with their prior."""
+    for old in range(len(counts)):
+        for new in range(len(counts)):
+            counts[old, new] = _STAY if old == new else _LEAVE
+    cost, novel, known, old, spikes, unmarked = 0.0, _NOVEL, _KNOWN, -1, 0, 0
+    for t in range(len(path)):
+        move = path[t]
+        spikes = spikes + 1 if move & SPIKE else 0
+        if spikes:
+            later = NEXT_SPIKE_COST if spikes <= LONGEST_SPIKE else LATE_SPIKE_COST
+            cost += SPIKE_COST if spikes == 1 else later
+        if move & JUMP:
+            cost += JUMP_COST
+        unmarked += (move & CLASS > 0) - (marks[t] & CLASS > 0)
+        if not move & CLASS:
+            continue
+        new = (move & CLASS) - 1
+        if old >= 0 and not move & RESTART:
+            departures = 0.0
+            for kind in range(len(counts)):
+                departures += counts[old, kind]
+            cost += math.log(departures / counts[old, new])
+            counts[old, new] += 1
+        cost += math.log((novel + known) / (novel if move & NOVEL else known))
+        cost += FAR_COST * (move & FAR > 0)
+        novel, known, old = novel + (move & NOVEL > 0), known + (move & NOVEL == 0), new
+    cost += SWITCH_COST * unmarked * (1 + _LOST_AGAIN * max(unmarked - 1, 0))
+    return cost, novel / (novel + known)
 
 
-def _dirichlet_cost(counts: Ints, prior: Floats) -> float:
-    rows, prior_rows = counts.sum(axis=1), prior.sum(axis=1)
-    entries = gammaln(prior + counts).sum() - gammaln(prior).sum()
-    return float((gammaln(prior_rows + rows) - gammaln(prior_rows)).sum() - entries)
+def partition(kinds: Ints, count: int) -> tuple[int, ...]:
+    """The same for any labelling of the same classes."""
+    labels: dict[int, int] = {}
+    return count, *(labels.setdefault(kind, len(labels)) for kind in kinds.tolist())
 
 
 def relabelled(path: Ints, kinds: Ints) -> Ints:
@@ -71,16 +93,16 @@ def guesses(levels: Floats) -> Iterator[Ints]:
     yield np.zeros(len(levels), np.int64)
     yield alternating(len(levels))
     yield (np.diff(levels, prepend=levels[1]) > 0).astype(np.int64)
+    ordered, trimmed = np.sort(levels), len(levels) // 20
     for classes in range(2, min(MOST_CLASSES, len(levels) // _LEVELS_PER_CLASS) + 1):
-        yield _clusters(levels, classes)
+        yield _clusters(levels, np.linspace(ordered[trimmed], ordered[-1 - trimmed], classes))
 
 
-def _clusters(levels: Floats, count: int) -> Ints:
-    """Lloyd's k-means, from centres that span the levels."""
-    low, high = np.quantile(levels, [0.05, 0.95])
-    centres = np.linspace(low, high, count)
+def _clusters(levels: Floats, centres: Floats) -> Ints:
+    """Lloyd's k-means."""
+    count = len(centres)
     for _ in range(math.ceil(1.5 * count)):
         kinds = np.abs(levels[:, None] - centres).argmin(axis=1)
         sizes = np.bincount(kinds, minlength=count)
         centres = np.where(sizes, np.bincount(kinds, levels, count) / np.maximum(sizes, 1), centres)
-    return np.asarray(np.unique(kinds, return_inverse=True)[1])
+    return np.asarray(((sizes > 0).cumsum() - 1)[kinds])

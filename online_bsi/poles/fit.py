@@ -12,15 +12,19 @@ from ..inference import autoregression
 from ..inference.record import Record, Units
 from ..inference.screening import interpolated
 from ..inference.subspaces import Columns
-from ..linalg import Bools, Floats, all_pole_filter, cholesky, inverse_and_logdet
+from ..linalg import Bools, Floats, cholesky, inverse_and_logdet, median
 from ..statespace.levels import by_sample, segments
 from ..statespace.model import CLASS, SPIKE, Model
 from ..statespace.response import free_responses, respond
-from .parameters import SCALE, SENSOR
+from ..statespace.smoother import Bank, Smoothed
+from .likelihood import volatile_cost
+from .parameters import PRIOR_MEAN, SCALE, SENSOR
 from .scoring import Candidate
 
 _NUDGE = 1e-4
 _MATTERS = [*range(SENSOR), SCALE]  # to the levels and the response; the noise's hardly do
+_VOLATILITIES = (0.0, 0.0), (0.05, 0.9), (0.2, 0.9), (0.1, 0.99)  # rates and shares
+_NUDGES = _NUDGE * np.vstack((0 * PRIOR_MEAN, np.eye(len(PRIOR_MEAN))[_MATTERS]))
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -48,12 +52,14 @@ class PoleFit:
     def objective(self) -> float:
         """Comparable with the tap form's, which leaves out the context rows."""
         context = self.record.context & ~np.isnan(self.record.y)
-        counted = -_HALF_LOG_2PI * self.record.usable - self._log_densities[context].sum()
-        return float(self.candidate.evidence + counted)
+        left_out = self._log_densities[context].sum() if context.any() else 0.0
+        return float(self.candidate.evidence - _HALF_LOG_2PI * self.record.usable - left_out)
 
     @cached_property
     def innovations(self) -> Floats:
         """(2, N): each, and its variance."""
+        if "_smoothed" in vars(self):
+            return self._smoothed.innovations
         return self.candidate.bank().innovations()[:2, :, 0]
 
     @cached_property
@@ -72,28 +78,43 @@ class PoleFit:
     @cached_property
     def sigma2(self) -> float:
         """The typical variance of an innovation."""
-        return float(np.median(self.innovations[1][self.weights > 0]))
+        return median(self.innovations[1][self.weights > 0])
 
     @cached_property
     def nudged(self) -> Floats:
-        """A column of hyperparameters for the fit, and one for each small change that matters."""
-        values = self.candidate.hyper.values
-        return np.vstack((values, values + _NUDGE * np.eye(len(values))[_MATTERS])).T
+        """A packed model for the fit, and one for each small change that matters."""
+        hyper = self.candidate.hyper
+        return hyper.packed(
+            self.candidate.problem.setting, hyper.values + _NUDGES[:, : len(hyper.values)]
+        )
+
+    @cached_property
+    def _bank(self) -> Bank:
+        best = self.candidate
+        return Bank(self.nudged, best.hyper.classes, best.problem.series, best.path)
+
+    @cached_property
+    def _smoothed(self) -> Smoothed:
+        return self._bank.smoothed(with_variances=True)
+
+    @cached_property
+    def _root(self) -> Floats:
+        """Of the covariance of the hyperparameters that matter."""
+        return cholesky(inverse_and_logdet(self.candidate.information)[0][_MATTERS][:, _MATTERS])
 
     def loadings(self, outcomes: Floats) -> Floats:
         """From something's value under each of `nudged`, along the last axis."""
-        covariance = inverse_and_logdet(self.candidate.information)[0][np.ix_(_MATTERS, _MATTERS)]
-        return np.asarray((outcomes[..., 1:] - outcomes[..., :1]) / _NUDGE @ cholesky(covariance))
+        return np.asarray((outcomes[..., 1:] - outcomes[..., :1]) @ (self._root / _NUDGE))
 
     @cached_property
     def input(self) -> Input:
-        series, bank = self.candidate.problem.series, self.candidate.bank(self.nudged)
+        series = self.candidate.problem.series
         if isinstance(self.record.subspace, Columns):
-            belief = bank.coefficients()
+            belief = self._bank.coefficients()
             x = belief[-1, :, 0]
             u = series.basis_for(1) @ x
             return Input(x, self.loadings(belief[-1]), belief[:-1, :, 0], np.zeros(0), u)
-        smoothed = bank.smoothed(with_variances=True)
+        smoothed = self._smoothed
         marked = segments(smoothed, np.flatnonzero(series.marks & CLASS), len(series.y))
         return Input(
             marked.levels[:, 0],
@@ -117,11 +138,11 @@ class PoleFit:
                 continue
             output[part] = u[start] + respond(self.model, u[part] - u[start])
             free = free_responses(self.model, end - start)
-            weighted = free.T * self.weights[part]
-            gram = weighted @ free
-            gram += np.diag(1e-9 * gram.diagonal() + 1e-12)
+            weighted = free * self.weights[part]
+            gram = weighted @ free.T
+            gram.ravel()[:: len(gram) + 1] += 1e-9 * gram.diagonal() + 1e-12
             pull = weighted @ (self._y[part] - output[part])
-            output[part] += free @ (inverse_and_logdet(gram)[0] @ pull)
+            output[part] += inverse_and_logdet(gram)[0] @ pull @ free
         return output
 
     @cached_property
@@ -148,14 +169,7 @@ class PoleFit:
         rival = autoregression.best(self.record, self._y, self.weights, floor)
         squares = rival.errors[seen] ** 2
         mean = max(float(squares.mean()), floor)
-
-        def cost(rate: float, share: float) -> float:
-            recent = all_pole_filter(np.array([1 - rate]), np.append(mean, rate * squares[:-1]))
-            variances = floor + (1 - share) * mean + share * recent
-            return 0.5 * float((np.log(variances) + squares / variances).sum())
-
-        gain = cost(0.0, 0.0) - min(
-            cost(0.0, 0.0), cost(0.05, 0.9), cost(0.2, 0.9), cost(0.1, 0.99)
-        )
+        costs = [volatile_cost(squares, floor, mean, *each) for each in _VOLATILITIES]
+        gain = costs[0] - min(costs)
         ours = self.candidate.evidence - self._log_densities[self.outliers].sum()
         return float(ours - _HALF_LOG_2PI * len(squares) - rival.log_evidence - gain)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..linalg import Floats, Ints
 from ..statespace.beam import decode
 from ..statespace.levels import by_sample
 from ..statespace.model import CLASS, LONGEST_SPIKE, RESTART, SPIKE, Chain
-from ..statespace.smoother import Bank, Series
+from ..statespace.smoother import Series
 from . import classes, taps
 from .fit import PoleFit
 from .likelihood import log_likelihoods
@@ -30,6 +31,13 @@ _FEWEST_TO_RECUR = 4  # levels
 _SPREADS_TRIED = np.array([-4.0, -2.7, -1.5, 0.0])
 _CLASS_COST = 2.0  # nats, roughly, for one more spread
 _WORTH_A_CLIMB = 5.0  # nats behind
+
+
+class Review(NamedTuple):
+    """What a warm fit tries, beyond a climb."""
+
+    classes: bool
+    taps: bool
 
 
 def has_baseline_column(record: Record) -> bool:
@@ -85,17 +93,16 @@ class PoleFitter:
         start = grid_starts(problem, path, min(self.levels, 1), 1)[0]
         return self._fit(climb(problem, start, path, max_iter=3))
 
-    def warm(self, hyper: Hyperparameters, chain: Chain, units: Units, review: bool) -> PoleFit:
-        """A `review` tries other classes, and taps, too."""
-        hyper = hyper.converted(units, self.units)
+    def warm(self, hyper: Hyperparameters, chain: Chain, known: Ints, review: Review) -> PoleFit:
+        """The path begins with `known`."""
         problem = replace(self.routine, previous=hyper.values)
-        path = decode(hyper.model(problem.setting), chain, problem.series)[0]
+        path = decode(hyper.model(problem.setting), chain, problem.series, known)[0]
         best = climb(problem, hyper, path, max_iter=4)
         if best.n_iter > 1:
             best = _settled(best, rounds=1, max_iter=2)
-        if review and self.levels >= _FEWEST_TO_RECUR:
+        if review.classes and self.levels >= _FEWEST_TO_RECUR:
             best = _regrouped(best, 4)
-        if review or len(best.hyper.taps.values) > 1:
+        if review.taps or len(best.hyper.taps.values) > 1:
             best = _shaped(best, rounds=1)
         return self._fit(best)
 
@@ -179,20 +186,16 @@ def _regrouped(best: Candidate, max_iter: int = 10, rounds: int = 1) -> Candidat
             - _CLASS_COST * count
         )
 
-    trials = []
+    trials, tried = [], {classes.partition(present, best.hyper.classes)}
     for kinds in classes.guesses(levels):
         count = int(kinds.max()) + 1
-        if (
-            count
-            == best.hyper.classes
-            == len(set(zip(kinds.tolist(), present.tolist(), strict=True)))
-        ):
+        if (partition := classes.partition(kinds, count)) in tried:
             continue
+        tried.add(partition)
         path, hyper = classes.relabelled(best.path, kinds), best.hyper.with_classes(count)
         rows = np.tile(hyper.values, (len(_SPREADS_TRIED), 1))
         rows[:, SPREADS:], rows[:, SCALE] = _SPREADS_TRIED[:, None], math.log(levels.std() + 1e-6)
-        bank = Bank(hyper.model(problem.setting, rows.T), problem.series, path)
-        found = log_likelihoods(bank)
+        found = log_likelihoods(problem.bank(hyper, path, rows))
         hyper = replace(hyper, values=rows[found.argmax()])
         trials.append((promise(found.max(), path, count), hyper, path))
     bar = promise(best.log_likelihood, best.path, best.hyper.classes) - _WORTH_A_CLIMB

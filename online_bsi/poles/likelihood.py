@@ -64,3 +64,16 @@ def _differentiate(errors: Floats, rows: Floats) -> None:
                     slope = (errors[group, kind, t, lane] - first) * weight
                     rows[3 * t + kind, group * LANES + lane] = slope
             rows[3 * t + kind, 0] = residuals[kind]
+
+
+@kernel
+def volatile_cost(squares: Floats, floor: float, mean: float, rate: float, share: float) -> float:
+    """In nats, of errors whose variance is in `share` a running mean of their squares."""
+    total, product, recent = 0.0, 1.0, mean
+    for square in squares:
+        variance = floor + (1 - share) * mean + share * recent
+        total, product = total + square / variance, product * variance
+        if not 1e-100 < product < 1e100:
+            total, product = total + math.log(product), 1.0
+        recent += rate * (square - recent)
+    return 0.5 * (total + math.log(product))

@@ -86,16 +86,13 @@ class Hyperparameters:
         values[_SIZES] += math.log(old.scale / new.scale)
         return replace(self, values=values.clip(*bounds(len(values), math.inf)))
 
-    def model(self, setting: Setting, values: Floats | None = None) -> Model:
-        """`values`, with a column for each, give a bank of models."""
-        columns = self.values if values is None else values
-        packed = self.packed(setting, np.atleast_2d(columns.T))
-        return unpack(packed if columns.ndim > 1 else packed[:, 0], self.classes)
+    def model(self, setting: Setting) -> Model:
+        return unpack(self.packed(setting, self.values[None])[:, 0], self.classes)
 
     def packed(self, setting: Setting, rows: Floats) -> Floats:
         """A packed model, as a column, for each row of values."""
         steps = self.taps.values.cumsum()
-        size = SCALARS + self.classes + len(steps) + math.ceil(rows[:, DELAY].max())
+        size = SCALARS + self.classes + len(steps) + math.ceil(max(rows[:, DELAY].tolist()))
         packed, rows = np.empty((size, len(rows))), np.ascontiguousarray(rows)
         _pack(rows, self.classes, float(setting.dwell), float(setting.rounding), steps, packed)
         return packed
@@ -148,13 +145,17 @@ def _delay(steps: Floats, delay: float, delayed: Floats) -> None:
         delayed[age] = now + (delay - whole) * (before - now)
 
 
+# What the filter's arithmetic can hold. No share of a step is above 1.
+_LOW, _HIGH = np.full(len(PRIOR_MEAN), -20.0), np.full(len(PRIOR_MEAN), 12.0)
+_LOW[[DIRECT, LAG_SHARE, DELAY]], _HIGH[LAG_SHARE] = (0.0, -3.0, 0.0), 1.0
+_HIGH[UNREST] = 0.5  # or a slow lag's first state would be a free ramp
+
+
 def bounds(count: int, n: float) -> tuple[Floats, Floats]:
-    """What the filter's arithmetic, and the `n` taps, can hold. No share of a step is above 1."""
-    low, high = np.full(count, -20.0), np.full(count, 12.0)
-    low[[DIRECT, LAG_SHARE, DELAY]] = 0.0, -3.0, 0.0
-    high[[DIRECT, LAG_SHARE, DELAY]] = 12.0, 1.0, max(n - 2.0, 0.0)
-    high[UNREST] = 0.5  # or a slow lag's first state would be a free ramp
-    return low, high
+    """The delay must lie within the `n` taps."""
+    high = _HIGH[:count].copy()
+    high[DELAY] = max(n - 2.0, 0.0)
+    return _LOW[:count], high
 
 
 @kernel

@@ -14,6 +14,7 @@ from .classes import chain_of
 from .likelihood import NUDGE, log_likelihoods, score_and_information
 from .parameters import DELAY, PRIOR_MEAN, PRIOR_STD, TIME, Hyperparameters, Setting, bounds
 
+_RIDGE = 1 + 1e-13  # against rounding
 _DAMPINGS = np.array([0.1, 1.0, 8.0, 64.0])
 
 # No real system is quite in the model. The likelihood then overstates what a long record shows,
@@ -46,6 +47,10 @@ class Problem:
         precision[_DEPARTURES] *= self.caution
         prices[_COLOURED] = _COLOUR_COST * np.count_nonzero(~np.isnan(self.series.y))
         return precision, prices
+
+    def bank(self, hyper: Hyperparameters, path: Ints, rows: Floats) -> Bank:
+        """With a model for each row of values."""
+        return Bank(hyper.packed(self.setting, rows), hyper.classes, self.series, path)
 
     def cost(self, values: Floats) -> Floats:
         """The negative log prior of each row."""
@@ -85,8 +90,8 @@ class Candidate:
     def chain(self) -> Chain:
         return self._chain_and_cost[0]
 
-    def bank(self, values: Floats | None = None) -> Bank:
-        return Bank(self.hyper.model(self.problem.setting, values), self.problem.series, self.path)
+    def bank(self) -> Bank:
+        return self.problem.bank(self.hyper, self.path, self.hyper.values[None])
 
     @cached_property
     def evidence(self) -> float:
@@ -109,29 +114,36 @@ def climb(problem: Problem, hyper: Hyperparameters, path: Ints, max_iter: int) -
     hold[_HELD] = 0.0 if problem.previous is None else _HOLD
     previous = values if problem.previous is None else np.pad(problem.previous, (0, count))[:count]
 
-    bank = Bank(hyper.model(setting), problem.series, path)
+    bank = problem.bank(hyper, path, values[None])
     nudges = NUDGE * np.eye(count + 1, count, -1)
+    diagonal = (np.arange(count),) * 2
 
     def cost_of(rows: Floats) -> Floats:
         return np.asarray(problem.cost(rows) + 0.5 * (rows - previous) ** 2 @ hold)
 
+    cost = float(cost_of(values))
     for n_iter in range(1, max_iter + 1):  # noqa: B007
         bank.load(hyper.packed(setting, values + nudges))
         likelihood, score, information = score_and_information(bank)
         gradient, curvature = problem.slopes(values)
-        information += np.diag(curvature)
+        information[diagonal] += curvature
         score -= gradient + hold * (values - previous)
         if not math.isfinite(likelihood + score.sum() + information.sum()):
             raise np.linalg.LinAlgError("the likelihood is not finite")
         pinned = np.where(score > 0, values >= high, values <= low)
         for _ in range(2):
-            steps = _steps(values, pinned, score, information + np.diag(hold), damping * _DAMPINGS)
+            steps = _steps(values, pinned, score, information, hold, damping * _DAMPINGS)
             trials = (values + steps).clip(low, high)
             likelihoods = log_likelihoods(bank.load(hyper.packed(setting, trials)))
-            gains = likelihoods - cost_of(trials) - (likelihood - cost_of(values))
+            costs = cost_of(trials)
+            gains = likelihoods - costs - (likelihood - cost)
             best = int(gains.argmax())
             if gains[best] > 0:
-                values, likelihood = trials[best].copy(), float(likelihoods[best])
+                values, likelihood, cost = (
+                    trials[best].copy(),
+                    likelihoods.item(best),
+                    costs.item(best),
+                )
                 damping = max(damping * _DAMPINGS[best], 0.1)
                 break
             damping, pinned[DELAY] = damping * 1e2, True  # the likelihood has kinks at whole delays
@@ -142,12 +154,21 @@ def climb(problem: Problem, hyper: Hyperparameters, path: Ints, max_iter: int) -
 
 
 def _steps(
-    values: Floats, pinned: Bools, score: Floats, information: Floats, dampings: Floats
+    values: Floats,
+    pinned: Bools,
+    score: Floats,
+    information: Floats,
+    hold: Floats,
+    dampings: Floats,
 ) -> Floats:
     """One for each damping, none longer than the likelihood is likely to stay quadratic for."""
     reach = np.minimum(PRIOR_STD[: len(values)], 1.5)
     reach[DELAY] = max(1.5, 0.2 * math.exp(0.7 * values[TIME]))
     reach[pinned] = 0.0
-    eigenvalues, vectors = np.linalg.eigh(information * reach * reach[:, None])
-    steps = ((score * reach) @ vectors / (eigenvalues.clip(0) + dampings[:, None])) @ vectors.T
-    return np.asarray(reach * steps / np.abs(steps).max(axis=1, keepdims=True).clip(1.0))
+    damped = np.empty((len(dampings), *information.shape))
+    damped[:] = information * (reach * reach[:, None])
+    diagonals = damped.reshape(len(dampings), -1)[:, :: len(values) + 1]
+    diagonals *= _RIDGE
+    diagonals += hold * reach * reach + dampings[:, None]
+    steps = np.linalg.solve(damped, score * reach)
+    return np.asarray(reach * steps / np.maximum.reduce(np.abs(steps), 1, initial=1.0)[:, None])

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..linalg import Floats, Ints, inverse_and_logdet, lagged
 from ..statespace.model import SPIKE
-from ..statespace.smoother import Bank
 from . import parameters as p
 from .parameters import PRIOR_MEAN, Hyperparameters
 from .scoring import Problem
@@ -39,8 +38,7 @@ def grid_starts(problem: Problem, path: Ints, classes: int, count: int) -> list[
     grid[..., p.SCALE] = np.log1p(time / dwell)
 
     rows = grid.reshape(-1, len(base.values))
-    bank = Bank(base.model(problem.setting, rows.T), problem.series, path)
-    innovations, variances, _ = bank.innovations()
+    innovations, variances, _ = problem.bank(base, path, rows).innovations()
     factors = np.log((innovations**2 / variances).sum(axis=0) / len(y) + 1e-9)
     costs = np.nan_to_num(len(y) * factors + np.log(variances).sum(axis=0), nan=np.inf)
     rows[:, _NOISES] += 0.5 * factors[:, None]

@@ -13,7 +13,6 @@ from ..inference.em import coefficients_given
 from ..inference.kernel import DecayPrior, tap_map
 from ..linalg import Floats, cholesky, lagged
 from ..statespace.response import respond
-from ..statespace.smoother import Bank
 from .likelihood import log_likelihoods
 from .parameters import DELAY, Taps
 from .scoring import Candidate
@@ -21,6 +20,7 @@ from .scoring import Candidate
 _FEWEST, _MOST = 3, 100  # taps; a slower shape is the poles' to draw
 _EM_STEPS = 6
 _KERNEL_COST = 4.0  # nats, for λ and β
+_WORTH_A_TRIAL = 5.0  # nats behind, by the regression
 _NEGLIGIBLE = 1e-3  # of a step
 # Of a step. Larger taps would set the gain themselves, and the levels would shrink to nothing.
 _LARGEST_CORRECTION = 1.0
@@ -54,14 +54,18 @@ def refitted(candidate: Candidate, u: Floats) -> Candidate:
     values = deviation[:used] + np.eye(1, size)[0, :used]
     values[-1] += 1 - values.sum()
     cost = _KERNEL_COST + 0.5 * (posterior.log_det + float(posterior.whitened @ posterior.whitened))
-    root = to_taps @ cholesky(posterior.covariance + 1e-14 * np.eye(size))
+    promised = 0.5 * (gram[-1, -1] - posterior.misfit + posterior.whitened @ posterior.whitened)
     rivals = [Taps(log_scale=kernel.log_scale, log_decay=kernel.log_decay)]
-    if np.abs(deviation.cumsum()).max() <= _LARGEST_CORRECTION:
+    hopeful = promised > cost * problem.caution - _WORTH_A_TRIAL
+    if hopeful and np.abs(deviation.cumsum()).max() <= _LARGEST_CORRECTION:
+        root = to_taps @ cholesky(posterior.covariance + 1e-14 * np.eye(size))
         rivals.append(Taps(values, kernel.log_scale, kernel.log_decay, cost, root))
 
     def tried(taps: Taps) -> Candidate:
         other = replace(hyper, taps=taps)
-        bank = Bank(other.model(problem.setting), problem.series, candidate.path)
+        if len(taps.values) == len(hyper.taps.values) == 1:
+            return replace(candidate, hyper=other)
+        bank = problem.bank(other, candidate.path, other.values[None])
         return replace(candidate, hyper=other, log_likelihood=log_likelihoods(bank)[0])
 
     return max(*map(tried, rivals), candidate, key=lambda each: each.evidence)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..linalg import Floats, Ints
+from ..linalg import Floats, Ints, median
 
 _FEWEST_STEPS = 2  # of each sign
 _SIGNIFICANT = 6.0  # standard errors
@@ -18,7 +18,7 @@ def rise_and_fall(
     """
     if len(steps) < 2 * _FEWEST_STEPS:
         return None, None
-    large = np.abs(steps) > max(np.median(np.abs(steps)) / 2, 1e-12)
+    large = np.abs(steps) > max(median(np.abs(steps)) / 2, 1e-12)
     rows = switches[:, None] + np.arange(n)
     alone = rows < np.append(switches[1:], len(errors))[:, None]
     shares = np.where(alone, errors.take(rows, mode="clip"), np.nan)[large] / steps[large, None]
@@ -26,7 +26,7 @@ def rise_and_fall(
         return None, None
     rise, rise_error = _typical(shares[steps[large] > 0])
     fall, fall_error = _typical(shares[steps[large] < 0])
-    noise = np.nanmedian(np.abs(errors)) * 1.5 / np.median(np.abs(steps[large]))
+    noise = median(np.abs(errors[~np.isnan(errors)])) * 1.5 / median(np.abs(steps[large]))
     error = np.maximum(np.hypot(rise_error, fall_error), noise)
     if not np.any(np.abs(rise - fall) > np.maximum(_SIGNIFICANT * error, _MATERIAL)):
         return None, None
@@ -37,12 +37,18 @@ def _typical(shares: Floats) -> tuple[Floats, Floats]:
     """The median at each lag and its standard error, which is infinite with too few steps."""
     counts = np.count_nonzero(~np.isnan(shares), axis=0)
     known = counts >= _FEWEST_STEPS
-    median, error = np.zeros(len(counts)), np.full(len(counts), np.inf)
+    middle, error = np.zeros(len(counts)), np.full(len(counts), np.inf)
     if known.any():
-        median[known] = np.nanmedian(shares[:, known], axis=0)
-        deviation = np.nanmedian(np.abs(shares[:, known] - median[known]), axis=0)
-        error[known] = 1.86 * deviation / np.sqrt(counts[known] - 1)
-    return median, error
+        shares, counts = shares[:, known], counts[known]
+        middle[known] = _medians(shares, counts)
+        error[known] = 1.86 * _medians(np.abs(shares - middle[known]), counts) / np.sqrt(counts - 1)
+    return middle, error
+
+
+def _medians(values: Floats, counts: Ints) -> Floats:
+    """Down each column, which has `counts` numbers. `nanmedian` is ten times as slow."""
+    ordered, columns = np.sort(values, axis=0), np.arange(len(counts))
+    return np.asarray(ordered[counts // 2, columns] + ordered[(counts - 1) // 2, columns]) / 2
 
 
 def _corrected(g: Floats, correction: Floats) -> Floats:

@@ -11,7 +11,7 @@ from ..inference.kernel import tap_map
 from ..linalg import Floats, lagged, norms
 from ..poles.fit import PoleFit
 from ..poles.parameters import Taps
-from ..statespace.response import decay_length, respond
+from ..statespace.response import decay_length, impulse_responses, respond
 
 LONGEST_RESPONSE = 5000
 _DIED_OUT = 1e-4
@@ -65,11 +65,11 @@ def pole_response(fit: PoleFit, may_settle: bool) -> Response:
     """It runs until it has died out. One that is cut short sums to less than its gain of 1."""
     hyper, setting = fit.candidate.hyper, fit.candidate.problem.setting
     needed = len(fit.model.steps) + math.ceil(decay_length(fit.model.poles, _DIED_OUT))
-    impulse = np.eye(1, min(max(needed, setting.n), LONGEST_RESPONSE))[0]
-    each = np.array([respond(hyper.model(setting, values), impulse) for values in fit.nudged.T]).T
+    length = min(max(needed, setting.n), LONGEST_RESPONSE)
+    each = impulse_responses(fit.nudged, hyper.classes, length)
     loadings, root = fit.loadings(each), hyper.taps.root
     if root.size:
-        prompt = respond(replace(hyper, taps=Taps()).model(setting), impulse)
+        prompt = respond(replace(hyper, taps=Taps()).model(setting), np.eye(1, length)[0])
         by_tap = lagged(np.pad(prompt, (len(root) - 1, 0)), len(root)) @ root
         loadings = np.hstack((loadings, by_tap))
     g, cut = each[:, 0].copy(), abs(1 - each[:, 0].sum()) > _SETTLED

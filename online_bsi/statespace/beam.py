@@ -1,18 +1,20 @@
 """The filter that does not know the path: it weighs spikes, jumps, classes and switches."""
 
 import copy
+import math
 from typing import Self
 
 import numpy as np
 
 from ..linalg import Floats, Ints
-from .hypotheses import search, trace_back
+from .hypotheses import search, start_beam, trace_back
 from .model import CLASS, DYNAMIC, FAR, NOVEL, SHOWN, Chain, Model
-from .pool import DEAD, EXPECTED, FREEDOM, LEVEL, ROOM, SCORE, VARIANCE, VOLATILITY, Pool
-from .scale import FIRST_FREEDOM
-from .smoother import Series, first_belief, has_unit_gain, pack, slots_for
+from .pool import EXPECTED, KIND, LEVEL, ROOM, SAMPLE, SCORE, UNSEEN, VARIANCE, VOLATILITY, Pool
+from .smoother import Bank, Series, has_unit_gain, pack, slots_for
 
+_FEWEST_OPEN, _MOST_OPEN = 32, 600  # samples
 _SHOWS = 0.05  # of the taps' largest sum
+_NO_PATH = np.zeros(0, np.int64)
 _NO_HISTORY = np.zeros((0, ROOM), np.int16)
 _NO_FORECASTS = np.zeros((0, 3))
 
@@ -22,22 +24,21 @@ class Beam:
 
     def __init__(self, model: Model, chain: Chain, width: int) -> None:
         self.classes, packed = len(model.levels.spreads), pack(model)
-        with np.errstate(divide="ignore"):
-            costs = np.full((self.classes + 1, self.classes), np.log(chain.novelty))
+        costs, risen = np.empty((self.classes + 1, self.classes)), np.abs(model.steps)
         costs[:-1] = chain.transitions
-        self.dead_time = int(np.argmax(np.abs(model.steps) >= _SHOWS * np.abs(model.steps).max()))
+        costs[-1] = math.log(chain.novelty) if chain.novelty else -math.inf
+        self.dead_time = int((risen >= _SHOWS * risen[risen.argmax()]).argmax())
         watch = (float(chain.switch_cost), chain.watchful, float(chain.refractory), self.dead_time)
-        self.constants = (packed, costs, has_unit_gain(model), *watch)
-        belief = first_belief(packed, self.classes, width)
+        self.constants = (packed, costs, has_unit_gain(packed, self.classes), *watch)
+        size = DYNAMIC + self.classes + width
         self.pool = Pool(
-            np.zeros((ROOM, *belief.shape)),
+            np.zeros((ROOM, size + 1, size)),
             np.zeros((ROOM, width if self.classes else 0), np.int64),
             np.zeros((ROOM, 7), np.int64),
             np.zeros((ROOM, 4)),
         )
-        self.pool.beliefs[0], self.pool.weights[:, SCORE] = belief, DEAD
-        self.pool.weights[0, [SCORE, VOLATILITY, FREEDOM]] = 0.0, 1.0, FIRST_FREEDOM
-        self._make_scratch(np.eye(1, 7, EXPECTED)[0])
+        self._make_scratch(np.zeros(7))
+        start_beam(packed, self.classes, self.pool.beliefs, self.pool.weights, self.summary)
 
     def _make_scratch(self, summary: Floats) -> None:
         self.scratch = np.zeros((3, self.pool.beliefs.shape[2]))
@@ -84,23 +85,45 @@ class Beam:
         self.pool.starts[0] = starts
         self.summary[[LEVEL, VARIANCE]] = x[0], max(covariance[0, 0], 0.0)
 
+    def take_up(self, bank: Bank, first_index: int) -> None:
+        """Start from where the filter ends along one path."""
+        (beliefs, starts, tags, weights), ending = self.pool, bank.ending()
+        beliefs[0], starts[0] = ending.belief, ending.starts + first_index
+        move = bank.path.item(ending.starts[0])
+        tags[0, KIND], tags[0, UNSEEN] = (move & CLASS) - 1, move & NOVEL > 0
+        weights[0, VOLATILITY] = ending.volatility
+        self.summary[EXPECTED], self.summary[SAMPLE] = ending.variance, bank.y[-1]
+
     def coefficients(self) -> Floats:
         """The best hypothesis's belief about a basis's coefficients."""
         return np.asarray(self.pool.beliefs[self.best, DYNAMIC:, DYNAMIC:])
 
 
-def decode(model: Model, chain: Chain, series: Series, first_index: int = 0) -> tuple[Ints, Beam]:
-    """The likeliest path through a series, and the beam at its end."""
-    taps, length = len(model.steps), len(series.y)
+def decode(
+    model: Model, chain: Chain, series: Series, known: Ints = _NO_PATH, first_index: int = 0
+) -> tuple[Ints, Beam]:
+    """The likeliest path through a series that begins with `known`, and the beam at its end."""
+    taps, cut, length = len(model.steps), len(known), len(series.y)
+    path = np.concatenate((known, series.marks[cut:]))
     # One spare level, for a switch that nobody marked.
-    width = series.basis.shape[1] or slots_for(np.flatnonzero(series.marks & CLASS), taps) + 1
-    beam, history = Beam(model, chain, width), np.empty((length, ROOM), np.int16)
-    known = (series.y, series.marks, series.basis_for(taps))
-    search(*beam.arguments, *known, first_index, history, _NO_FORECASTS)
-    path = np.empty(length, np.int64)
-    trace_back(history, beam.best, path)
-    for shown in np.flatnonzero(path & SHOWN).tolist():
+    width = series.basis.shape[1] or slots_for((path & CLASS).nonzero()[0], taps) + 1
+    beam, history = Beam(model, chain, width), np.empty((length - cut, ROOM), np.int16)
+    if cut:
+        beam.take_up(Bank.of(model, series.part(slice(0, cut)), known, width), first_index)
+    rest = (series.y[cut:], series.marks[cut:], series.basis_for(taps))
+    search(*beam.arguments, *rest, first_index + cut, history, _NO_FORECASTS)
+    trace_back(history, beam.best, path[cut:])
+    for shown in (path & SHOWN).nonzero()[0].tolist():
         move = path[shown] & (CLASS | NOVEL | FAR)
         path[shown] ^= move | SHOWN
         path[max(shown - beam.dead_time, 1)] |= move
     return path, beam
+
+
+def decided(path: Ints) -> Ints:
+    """The part of a path that later samples are unlikely to change: all before the last switch."""
+    switches = (path & CLASS).nonzero()[0]
+    if not len(switches):
+        return _NO_PATH
+    cut = min(max(switches.item(-1), len(path) - _MOST_OPEN), len(path) - _FEWEST_OPEN)
+    return path[: max(cut, 0)]

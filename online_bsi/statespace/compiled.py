@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_cast, models, overload, register_model
 
 LANES = 4
@@ -38,14 +39,36 @@ def kernel(function: _F) -> _F:
 
 def step(function: _F) -> _F:
     """Called from kernels only."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(_F, numba.njit(function, **options))
+    return cast(_F, _internal(function))
 
 
 def inlined(function: _F) -> _F:
     """A step in the innermost loop."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(_F, numba.njit(function, forceinline=True, **options))
+    return cast(_F, _internal(function, forceinline=True))
+
+
+def _internal(function: Callable[..., Any], **options: bool) -> Any:
+    compiled = numba.njit(
+        function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options
+    )
+    # numba would compile it again for each constant that it is called with.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)
+    return compiled
+
+
+@intrinsic
+def copy_item(_: Any, array: Any, source: Any, target: Any) -> Any:
+    """`array[target] = array[source]`, for a contiguous array. A loop is slower, at these sizes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        view = context.make_array(array)(context, builder, arguments[0])
+        size = builder.extract_value(view.strides, 0)
+        data = builder.bitcast(view.data, cgutils.voidptr_t)
+        old, new = (builder.gep(data, [builder.mul(at, size)]) for at in arguments[1:])
+        cgutils.raw_memcpy(builder, new, old, size, 1)
+
+    return types.void(array, types.intp, types.intp), build
 
 
 class _LanesType(types.Type):
@@ -77,8 +100,7 @@ def in_lanes(_: Any, array: Any) -> Any:
         source = context.make_array(array)(context, builder, arguments[0])
         view = context.make_array(result)(context, builder)
         shape, strides = (
-            numba.core.cgutils.unpack_tuple(builder, each)[:-1]
-            for each in (source.shape, source.strides)
+            cgutils.unpack_tuple(builder, each)[:-1] for each in (source.shape, source.strides)
         )
         data = builder.bitcast(source.data, view.data.type)
         context.populate_array(

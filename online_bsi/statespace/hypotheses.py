@@ -12,6 +12,7 @@ from .compiled import inlined, kernel, step
 from .kalman import (
     Forcing,
     advanced,
+    begin,
     condition,
     forced,
     in_output_units,
@@ -52,6 +53,7 @@ from .pool import (
     DRIFT,
     EVIDENCE,
     EXPECTED,
+    FREEDOM,
     HOPELESS,
     JUMPED,
     KIND,
@@ -72,7 +74,7 @@ from .pool import (
     spawn,
     summarise,
 )
-from .scale import learn_scale, renew_scale
+from .scale import FIRST_FREEDOM, learn_scale, renew_scale
 
 _SUSPICIOUS = 3.0  # standard deviations; below this, no rare move could repay its cost
 _BURST_COST, _BURST_MEMORY = 15.0, 0.98  # for each recent spike, and how those fade
@@ -104,11 +106,8 @@ def _branch(
         if pool.tags[parent, UNSEEN] and novel > DEAD:
             novel = max(novel, known + math.log(NOVEL_AGAIN))
         for way, score in ((0, known), (NOVEL, novel), (NOVEL | FAR, novel - FAR_COST)):
-            if search.watchful:
-                tried = way == NOVEL
-            else:
-                tried = leads or (not way and score > -_UNLIKELY)
-            if score < -HOPELESS or not tried:
+            likely = leads or (not way and score > -_UNLIKELY)
+            if score < -HOPELESS or not (way == NOVEL if search.watchful else likely):
                 continue
             move = way + flags + kind + 1
             child = spawn(pool, parent, move, score)
@@ -242,6 +241,16 @@ def _revive(model: Model, pool: Pool, summary: Floats, y: float, t: int) -> None
         belief[size, i] = level * (pool.starts.shape[1] > 0 and in_output_units(i))
     pool.weights[0, VOLATILITY], pool.tags[0, MOVE], pool.tags[0, PARENT] = 1.0, 0, 0
     summary[SURPRISE], summary[DRIFT], summary[EXPECTED] = 0.0, 0.0, 1.0
+
+
+@kernel
+def start_beam(
+    packed: Floats, classes: int, beliefs: Floats, weights: Floats, summary: Floats
+) -> None:
+    begin(unpacked(packed, classes).levels, beliefs[0])
+    for h in range(1, ROOM):
+        weights[h, SCORE] = DEAD
+    weights[0, VOLATILITY], weights[0, FREEDOM], summary[EXPECTED] = 1.0, FIRST_FREEDOM, 1.0
 
 
 @kernel

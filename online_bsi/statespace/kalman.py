@@ -303,6 +303,18 @@ def _jumps(state: int, into_levels: bool) -> int:
     return int(in_output_units(state) if into_levels else state in (SOURCE, DISTURBANCE))
 
 
+@step
+def begin(levels: LevelProcess, belief: Floats) -> None:
+    """Before any sample, only the anchors are unknown, or a basis's coefficients."""
+    size, classes = belief.shape[1], len(levels.spreads)
+    end = DYNAMIC + classes if classes else size
+    for i in range(size + 1):
+        for j in range(size):
+            unknown = DYNAMIC <= i < end and DYNAMIC <= j < end
+            shares = int(i == j) + int(classes > 1)  # anchors lie about a shared value
+            belief[i, j] = levels.anchor_variance * (unknown * shares)
+
+
 @inlined
 def is_kept(state: int, size: int, slots: int) -> bool:
     """A restart forgets all but the anchors, or a basis's coefficients."""

@@ -81,8 +81,6 @@ class LevelProcess(NamedTuple):
 
 
 class Model(NamedTuple):
-    """In a *bank* of models, each number and array gains a last axis."""
-
     steps: Floats  # the running sum of the taps
     poles: Poles
     noise: Noise

@@ -12,6 +12,7 @@ from .compiled import in_lanes, inlined, kernel, step
 from .kalman import (
     Forcing,
     advanced,
+    begin,
     condition,
     forced,
     is_kept,
@@ -80,14 +81,18 @@ def filter_path(
     the variance that a transient's noise would give the output.
 
     Unless they are empty, `trace` (N, 2, d) gets the gains and the loads, of the first `ends`
-    states, and `opened` (levels, 2, d + 1) the belief about each level and the one before it, as it begins.
+    states, and `opened` (levels, 2, d + 1) the belief about each level and the one before it,
+    as it begins. `scratch[0, 0]` is left with the last volatility.
     """
     model, belief = unpacked(in_lanes(packed), classes), in_lanes(belief_)
     errors, trace, opened = in_lanes(errors_), in_lanes(trace_), in_lanes(opened_)
     poles, noise, size, newest = model.poles, model.noise, belief.shape[1], DYNAMIC + classes
     cross, loads = in_lanes(scratch)[:1], in_lanes(scratch)[1]
+    begin(model.levels, belief)
     for k in range(size):
         loads[k] = 0.0
+    for slot in range(len(starts)):
+        starts[slot] = 0
     volatility, level = 1 + 0 * noise.sensor, 0
     lasting = poles.stiffness / (2 * (1 - poles.inertia))  # of white noise, at the section's output
     for t in range(len(y)):
@@ -98,15 +103,15 @@ def filter_path(
             switch(model.levels, move, belief, starts, t)
             volatility += noise.jolt
         forcing = load(model, starts, basis, t, loads)
-        if len(opened) and move & (CLASS | JUMP):  # the step into a level needs the one before
-            if forcing.end == newest + 1:
-                forcing, loads[newest + 1] = Forcing(loads, newest, newest + 2), 0.0
+        opens = len(opened) > 0 and move & (CLASS | JUMP) > 0
+        if opens and forcing.end == newest + 1:  # the step into a level needs the one before
+            forcing, loads[newest + 1] = Forcing(loads, newest, newest + 2), 0.0
         mean, variance, transient = predict(model, forcing, volatility, belief, cross)
         innovation, errors[2, t] = y[t] - mean, lasting * transient
         if move & JUMP:
             wild = wild_variance(innovation, variance)
             variance += jump(model, forcing, wild, unit_gain, belief, cross)
-        if len(opened) and move & (CLASS | JUMP):
+        if opens:
             for age in range(2):
                 for k in range(size):
                     opened[level, age, k] = belief[newest + age, k]
@@ -126,6 +131,7 @@ def filter_path(
             errors[0, t], errors[1, t] = innovation, variance
             condition(belief, cross, forcing.end, innovation, variance)
             volatility = next_volatility(noise, volatility, innovation, variance)
+    cross[0, 0] = volatility
 
 
 @inlined

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from numba import uint64
 
 from ..linalg import Floats, Ints
-from .compiled import inlined, step
+from .compiled import copy_item, inlined, step
 from .model import DISTURBANCE, DYNAMIC, LAG, SECTION
 
 WIDTH = 6  # hypotheses that outlive a sample, and as many again on trial
@@ -42,20 +42,18 @@ def spawn(pool: Pool, parent: int, move: int, score: float) -> int:
     beliefs, starts, tags, weights = pool
     place, worst = -1, score
     for h in range(ROOM):
-        free = weights[h, SCORE] == DEAD or (tags[h, PARENT] != h and h != parent)
-        if free and weights[h, SCORE] < worst:
+        if weights[h, SCORE] == DEAD:
+            place = h
+            break
+        if weights[h, SCORE] < worst and tags[h, PARENT] != h and h != parent:
             place, worst = h, weights[h, SCORE]
     if place >= 0:
-        for i in range(beliefs.shape[1]):
-            for j in range(beliefs.shape[2]):
-                beliefs[place, i, j] = beliefs[parent, i, j]
+        copy_item(beliefs, parent, place)
         for slot in range(starts.shape[1]):
             starts[place, slot] = starts[parent, slot]
-        for column in range(tags.shape[1]):
-            tags[place, column] = tags[parent, column]
+        copy_item(tags, parent, place)
+        copy_item(weights, parent, place)
         tags[place, MOVE] |= move
-        for column in range(weights.shape[1]):
-            weights[place, column] = weights[parent, column]
         weights[place, SCORE] = score
     return place
 
@@ -103,7 +101,7 @@ def in_use(scores: Floats, used: int) -> int:
 def prune(
     pool: Pool, used: int, best: int, t: int, taps: int, hopeless: float, watchful: bool
 ) -> None:
-    """Drop the hopeless, the worse of any twins, and then the surplus. The best gets a score of 0."""
+    """Drop the hopeless, the worse of any twins, and then the surplus. The best's score is 0."""
     weights, tags, settled, tried = pool.weights, pool.tags, 0, 0
     top = weights[best, SCORE]
     for h in range(uint64(used)):

@@ -53,43 +53,24 @@ class Smoothed(NamedTuple):
 
 
 def pack(model: Model) -> Floats:
-    """One model as a vector, or a bank as a column for each."""
-    scalars, classes = (*model.poles, *model.noise, *model.levels[:-1]), len(model.levels.spreads)
-    packed = np.empty((SCALARS + classes + len(model.steps), *model.steps.shape[1:]))
-    for place, value in enumerate(scalars):
-        packed[place] = value
-    packed[SCALARS : SCALARS + classes] = model.levels.spreads
-    packed[SCALARS + classes :] = model.steps
-    return packed
+    scalars = (*model.poles, *model.noise, *model.levels[:-1])
+    return np.concatenate((scalars, model.levels.spreads, model.steps))
 
 
 def unpack(packed: Floats, classes: int) -> Model:
-    v = packed[:SCALARS].tolist() if packed.ndim == 1 else packed
-    spreads, steps = packed[SCALARS : SCALARS + classes], packed[SCALARS + classes :]
-    levels = LevelProcess._make([*v[15:SCALARS], spreads])
-    return Model(steps, Poles(*v[:5]), Noise(*v[5:15]), levels)
+    v = packed[:SCALARS].tolist()
+    levels = LevelProcess._make([*v[15:], packed[SCALARS : SCALARS + classes]])
+    return Model(packed[SCALARS + classes :], Poles(*v[:5]), Noise(*v[5:15]), levels)
 
 
 def slots_for(switches: Ints, taps: int) -> int:
     """The most levels that are ever inside the taps at once. Two give each step."""
-    crowd = np.searchsorted(switches, switches + taps - 1) - np.arange(len(switches))
-    return int(crowd.max(initial=1)) + 1
+    crowd = switches.searchsorted(switches + (taps - 1)) - np.arange(len(switches))
+    return int(np.maximum.reduce(crowd, initial=1)) + 1
 
 
-def first_belief(packed: Floats, classes: int, slots: int) -> Floats:
-    """Before any sample. With no classes, the `slots` are a basis's coefficients."""
-    size, variance = DYNAMIC + classes + slots, packed[SCALARS - 1]
-    belief = np.zeros((size + 1, size, *packed.shape[1:]))
-    unknown = slice(DYNAMIC, DYNAMIC + (classes or slots))
-    if classes > 1:  # Anchors lie about a shared value.
-        belief[unknown, unknown] = variance
-    for state in range(unknown.start, unknown.stop):
-        belief[state, state] += variance
-    return belief
-
-
-def has_unit_gain(model: Model) -> bool:
-    return len(model.levels.spreads) > 0 and math.isclose(model.steps[-1].item(0), 1.0)
+def has_unit_gain(packed: Floats, classes: int) -> bool:
+    return classes > 0 and math.isclose(packed[-1].item(0), 1.0)
 
 
 @cache
@@ -98,25 +79,43 @@ def _lanes_of(count: int) -> Ints:
     return np.minimum(np.arange(-(-count // LANES) * LANES), count - 1).reshape(-1, LANES)
 
 
+class Ending(NamedTuple):
+    """The filter, after a path's last sample."""
+
+    belief: Floats
+    starts: Ints
+    volatility: float
+    variance: float  # of the last innovation
+
+
 class Bank:
     """Models that share one series and one path. They are filtered `LANES` at a time."""
 
-    def __init__(self, models: Model, series: Series, path: Ints) -> None:
-        self.series, self.y, self.path = series, series.y, path
-        self.classes, self.unit_gain = len(models.levels.spreads), has_unit_gain(models)
-        self.taps = 0
-        self.load(pack(models).reshape(SCALARS + self.classes + len(models.steps), -1))
+    def __init__(
+        self, packed: Floats, classes: int, series: Series, path: Ints, slots: int = 0
+    ) -> None:
+        """`packed` has a column for each model. `slots` may give the state room for more levels."""
+        self.series, self.y, self.path, self.slots = series, series.y, path, slots
+        self.classes, self.unit_gain, self.taps = classes, has_unit_gain(packed, classes), 0
+        self.ends = np.empty(len(path), np.int64)
+        self.load(packed)
+
+    @classmethod
+    def of(cls, model: Model, series: Series, path: Ints, slots: int = 0) -> Self:
+        return cls(pack(model)[:, None], len(model.levels.spreads), series, path, slots)
 
     def load(self, packed: Floats) -> Self:
-        """Other models of the same kind, as columns."""
+        """Other models of the same kind."""
         self.count, taps = packed.shape[1], len(packed) - SCALARS - self.classes
-        self.groups = np.ascontiguousarray(packed[:, _lanes_of(self.count)].swapaxes(0, 1))
-        if taps != self.taps:
+        self.groups = packed.take(_lanes_of(self.count), 1).swapaxes(0, 1).copy()
+        if taps > self.taps or (taps < self.taps and not self.classes):
             self.taps, self.basis = taps, self.series.basis_for(taps)
-            self.slots = self.basis.shape[1] or slots_for(np.flatnonzero(self.path & CLASS), taps)
-            self.size = DYNAMIC + self.classes + self.slots
-            self.scratch = np.zeros((2, self.size, LANES))
-            self.ends = np.empty(len(self.y), np.int64)
+            slots = self.basis.shape[1] or slots_for((self.path & CLASS).nonzero()[0], taps)
+            slots = max(slots, self.slots)
+            self.size = DYNAMIC + self.classes + slots
+            self.starts = np.empty(slots if self.classes else 0, np.int64)
+            self.belief = np.empty((self.size + 1, self.size, LANES))
+            self.scratch = np.empty((2, self.size, LANES))
         return self
 
     @cached_property
@@ -126,11 +125,16 @@ class Bank:
     def _filter(
         self, group: Floats, errors: Floats, trace: Floats = _NO_TRACE, opened: Floats = _NO_TRACE
     ) -> Floats:
-        belief = first_belief(group, self.classes, self.slots)
-        starts = np.zeros(self.slots if self.classes else 0, np.int64)
         known = (self.classes, self.unit_gain, self.y, self.path, self.basis)
-        filter_path(group, *known, starts, belief, self.scratch, errors, trace, self.ends, opened)
-        return belief
+        work = (self.starts, self.belief, self.scratch)
+        filter_path(group, *known, *work, errors, trace, self.ends, opened)
+        return self.belief
+
+    def ending(self) -> Ending:
+        """Under the first model."""
+        errors = np.empty((3, len(self.y), LANES))
+        belief = self._filter(self.groups[0], errors)[:, :, 0]
+        return Ending(belief, self.starts, self.scratch.item(0), errors.item(1, -1, 0))
 
     def _joined(self, by_group: Floats) -> Floats:
         """(groups, ..., LANES) → (..., models)."""
@@ -151,7 +155,7 @@ class Bank:
     def coefficients(self) -> Floats:
         """(p + 1, p, models): the covariance of a basis's coefficients, and their mean below."""
         errors = np.empty((3, len(self.y), LANES))
-        beliefs = np.array([self._filter(group, errors) for group in self.groups])
+        beliefs = np.array([self._filter(group, errors).copy() for group in self.groups])
         return self._joined(beliefs[:, DYNAMIC:, DYNAMIC:])
 
     def smoothed(self, with_variances: bool = False) -> Smoothed:

@@ -174,9 +174,17 @@ class Chain(Struct):
     refractory: float
 
 
+class Precedent(Struct):
+    places: Ints
+    moves: Ints
+    marks: Ints
+    open: int
+
+
 class PoleStart(Struct, tag="poles"):
     hyper: PoleHyperparameters
     chain: Chain
+    precedent: Precedent
 
 
 class WarmStart(Struct):

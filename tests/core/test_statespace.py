@@ -1,5 +1,7 @@
 """The compiled filter and smoother against their dense twin, and the pole form's invariants."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -46,7 +48,7 @@ def draw(seed):
 def test_the_filter_and_the_smoother_agree_with_the_twin(seed):
     hyper, series, path = draw(seed)
     model = hyper.model(SETTING)
-    twin, bank = Twin(model, series.y, path), Bank(model, series, path)
+    twin, bank = Twin(model, series.y, path), Bank.of(model, series, path)
     assert_allclose(bank.innovations()[:2, :, 0].T, twin.errors, rtol=1e-6, atol=2e-6)
     smoothed = bank.smoothed(with_variances=True)
     assert_allclose(smoothed.levels[:, 0], twin.mean[twin.copies], atol=1e-6)
@@ -56,16 +58,18 @@ def test_the_filter_and_the_smoother_agree_with_the_twin(seed):
 def test_each_model_of_a_bank_is_filtered_as_if_alone():
     hyper, series, path = draw(2)
     rows = hyper.values + 0.1 * np.random.default_rng(0).random((7, len(hyper.values)))
-    together = Bank(hyper.model(SETTING, rows.T), series, path).innovations()
+    together = Problem(series, SETTING).bank(hyper, path, rows).innovations()
     for place, values in enumerate(rows):
-        alone = Bank(hyper.model(SETTING, values), series, path).innovations()
+        alone = Bank.of(replace(hyper, values=values).model(SETTING), series, path).innovations()
         assert_allclose(together[:, :, place], alone[:, :, 0], rtol=1e-7, atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_output_whitens_to_its_own_innovations(seed):
     hyper, series, path = draw(seed)
-    whitened = Bank(hyper.model(SETTING), series, path).whitened(np.nan_to_num(series.y)[:, None])
+    whitened = Bank.of(hyper.model(SETTING), series, path).whitened(
+        np.nan_to_num(series.y)[:, None]
+    )
     assert_allclose(whitened[:, 0], whitened[:, 1], atol=1e-6)
 
 
