@@ -14,6 +14,7 @@ from .inference.fitter import ROUTINE, Effort, Method, TapFitter
 from .inference.record import Record, Units
 from .inference.runs import RunFit
 from .inference.starts import Start
+from .linalg import total
 from .poles.fit import PoleFit
 from .poles.fitter import MOST_COLUMNS, PoleFitter, Review
 from .poles.parameters import Hyperparameters
@@ -24,6 +25,7 @@ Fit = TapFit | PoleFit | RunFit
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
 _DECISIVE = 30.0  # nats; more than a routine fit of the taps leaves ungained
 _HOPELESS = 20.0  # nats behind taps that leave a white residual, after a few steps
+_FEWEST_FOR_TAPS = 150  # samples of a stream; in fewer, taps can draw anything and have no gain
 _CORRELATED = 0.3  # from one error to the next
 
 
@@ -62,6 +64,11 @@ def is_outgrown(fit: TapFit) -> bool:
     return not fit.clean and (fit.void or fit.colour.lag_one > _CORRELATED)
 
 
+def unexplained_variance(fit: Fit) -> float:
+    """What the simulated output misses, beyond the noise."""
+    return max(float(fit.weights @ fit.errors**2) / total(fit.weights) - fit.sigma2, 0.0)
+
+
 class Learner:
     """Fits of one record."""
 
@@ -98,7 +105,7 @@ class Learner:
         """A cold fit with a bounded race. Without taps, it is of the pole form alone."""
         if not self.may_have_poles:
             return self.cold()
-        if with_taps:
+        if with_taps and len(self.record.y) >= _FEWEST_FOR_TAPS:
             return self._chosen(self.taps.cold(turn), lambda: self.poles.quick(turn))
         return self.poles.quick(turn)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..estimate import Estimate
 from ..inference.fit import TapFit
 from ..inference.record import near
-from ..learning import NUMERICAL_FAILURES, Fit, Learner, WarmStart, is_outgrown
+from ..learning import NUMERICAL_FAILURES, Fit, Learner, WarmStart, is_outgrown, unexplained_variance
 from ..poles.fit import PoleFit
 from ..poles.fitter import SHORT_RECORD, Review
 from ..poles.parameters import TIME
@@ -17,8 +17,9 @@ from .window import Window
 _UPSET = 1.6  # a rise in the noise's variance that suggests another system
 _MOVED = 0.7  # and a change in the log of the time constant that does
 _CLEAR_WIN = 3.0  # nats
+_UNEXPLAINED_COST = 0.5  # nats a sample, times the share of the output's variance
 _MOST_LEVELS = 200
-_FEW_LEVELS = 12  # until then, each refit may find that they recur
+_FEW_LEVELS = 8  # until then, each refit may find that they recur
 
 
 def refit(learner: Learner, warm: WarmStart | None, schedule: Schedule, elapsed: int) -> Fit:
@@ -52,10 +53,21 @@ def refit(learner: Learner, warm: WarmStart | None, schedule: Schedule, elapsed:
         return fit
     with_taps = isinstance(fit, TapFit) or (_suits_taps(fit) and schedule.challenges % 2 == 0)
     fresh = learner.quick(schedule.challenges, with_taps)
-    won = fresh.objective > fit.objective + _CLEAR_WIN
+    won = _beats(fresh, fit)
     won |= isinstance(fit, TapFit) and (fit.void or (learner.may_have_poles and is_outgrown(fit)))
     schedule.record_challenge(won)
     return _noted(fresh if won else fit, schedule)
+
+
+def _beats(fresh: Fit, fit: Fit) -> bool:
+    """Warm refits can drift to calling the whole signal noise, which predicts one step well.
+
+    So the incumbent also pays for what its input leaves unexplained, beyond what the other's does.
+    """
+    lead, price = fresh.objective - fit.objective, _UNEXPLAINED_COST * fit.record.usable
+    if lead <= _CLEAR_WIN < lead + price * unexplained_variance(fit):
+        lead += price * (unexplained_variance(fit) - unexplained_variance(fresh))
+    return lead > _CLEAR_WIN
 
 
 def _suits_taps(fit: Fit) -> bool:

@@ -23,8 +23,7 @@ from .starts import grid_starts
 
 MOST_COLUMNS = 64  # of a basis; the filter's cost goes as their square
 SHORT_RECORD = 1000  # samples
-_ROUTINE_SAMPLES = 500  # a refit stops at a gain of one nat for so many
-_ROUTINE_TRANSIENT = -1.2  # with more, warm refits drift to a response that explains nothing
+_ROUTINE_SAMPLES, _ROUTINE_TOLERANCE = 250, 1.5  # a refit stops at one nat for so many; or nats
 _EXCERPT, _EXCERPT_SWITCHES, _LONGEST_REFINED = 6000, 40, 200_000  # samples, but for the second
 _STARTS = 3
 _FEWEST_TO_RECUR = 4  # levels
@@ -71,8 +70,8 @@ class PoleFitter:
         self.levels = int(np.count_nonzero(series.marks & CLASS))
         dwell = len(series.y) / (self.levels or record.subspace.band.size)
         self.problem = Problem(series, Setting(record.subspace.n, dwell, screen.least_variance))
-        tolerance = max(1.0, len(series.y) / _ROUTINE_SAMPLES)
-        self.routine = replace(self.problem, tolerance=tolerance, most_transient=_ROUTINE_TRANSIENT)
+        tolerance = max(_ROUTINE_TOLERANCE, len(series.y) / _ROUTINE_SAMPLES)
+        self.routine = replace(self.problem, tolerance=tolerance, routine=True)
 
     def cold(self) -> PoleFit:
         """A long record's search is made on an excerpt, and only refined on the whole."""

@@ -148,14 +148,17 @@ def _delay(steps: Floats, delay: float, delayed: Floats) -> None:
 # What the filter's arithmetic can hold. No share of a step is above 1.
 _LOW, _HIGH = np.full(len(PRIOR_MEAN), -20.0), np.full(len(PRIOR_MEAN), 12.0)
 _LOW[[DIRECT, LAG_SHARE, DELAY]], _HIGH[LAG_SHARE] = (0.0, -3.0, 0.0), 1.0
+_HIGH[TRANSIENT] = -0.6
 _HIGH[UNREST] = 0.5  # or a slow lag's first state would be a free ramp
 
 
-def bounds(count: int, n: float) -> tuple[Floats, Floats]:
+def bounds(count: int, n: float, routine: bool = False) -> tuple[Floats, Floats]:
     """The delay must lie within the `n` taps."""
-    high = _HIGH[:count].copy()
+    low, high = _LOW[:count].copy(), _HIGH[:count].copy()
     high[DELAY] = max(n - 2.0, 0.0)
-    return _LOW[:count], high
+    if routine:  # With more room, warm refits drift to a response that explains nothing.
+        low[LAG_SHARE], high[TRANSIENT] = -0.7, -1.2
+    return low, high
 
 
 @kernel

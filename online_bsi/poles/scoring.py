@@ -34,7 +34,7 @@ class Problem:
     setting: Setting
     previous: Floats | None = None  # the last refit's values
     tolerance: float = 0.1  # nats
-    most_transient: float = -0.6  # the log of a transient's relative error
+    routine: bool = False  # of a stream
 
     @property
     def caution(self) -> float:
@@ -108,8 +108,7 @@ def climb(problem: Problem, hyper: Hyperparameters, path: Ints, max_iter: int) -
     """Levenberg–Marquardt steps, until one gains under the tolerance. None loses any."""
     values, damping, setting = hyper.values, 1.0, problem.setting
     count = len(values)
-    low, high = bounds(count, setting.n)
-    high[p.TRANSIENT] = problem.most_transient
+    low, high = bounds(count, setting.n, problem.routine)
     values, hold = values.clip(low, high), np.zeros(count)
     hold[_HELD] = 0.0 if problem.previous is None else _HOLD
     previous = values if problem.previous is None else np.pad(problem.previous, (0, count))[:count]

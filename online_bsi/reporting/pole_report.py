@@ -7,6 +7,7 @@ import numpy as np
 from ..estimate import Theta
 from ..inference.record import Units
 from ..inference.subspaces import Columns, Steps
+from ..learning import unexplained_variance
 from ..linalg import Floats, norms
 from ..poles.fit import PoleFit
 from ..poles.fitter import has_baseline_column
@@ -30,8 +31,7 @@ class PoleReport:
         settles = self.response.normalization == "gain"
         self.units = Units(centre * settles, scale * self.response.gain)
         # What the simulated output misses, beyond the noise, may as well be in the levels.
-        weights = fit.weights / fit.weights.sum()
-        self.drift = max(float(weights @ fit.errors**2) - fit.sigma2, 0.0) * (not fit.clean)
+        self.drift = 0.0 if fit.clean else unexplained_variance(fit)
         self.loadings = fit.input.loadings
         if not self.baseline:
             time = math.exp(fit.candidate.hyper.values[TIME])

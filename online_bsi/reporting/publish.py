@@ -57,7 +57,7 @@ def _with_doubtful_instants(found: Findings, missing: Bools, unmarked: Ints) -> 
 
 def publish(fit: Fit, found: Findings, frame: Frame) -> Estimate:
     response, record, subspace = found.response, fit.record, fit.record.subspace
-    status, reason = verdict(fit, response, found.u, found.u_std)
+    status, reason = verdict(fit, response, found.u, found.u_std, frame.live)
     shown, shift = slice(frame.first_row, None), frame.start - frame.first_row
     columns, events, rise, fall = slice(None), [], None, None
     u_std = found.u_std

@@ -8,7 +8,7 @@ from ..estimate import Status
 from ..inference.fit import TapFit
 from ..inference.record import near
 from ..inference.subspaces import Columns, Steps
-from ..learning import Fit
+from ..learning import Fit, unexplained_variance
 from ..linalg import Floats, weighted_variance
 from .response import Response
 
@@ -16,10 +16,11 @@ _EVIDENCE = 12.0  # nats by which the input must beat a model that has none
 _RESPONSE_DOUBT = 0.2  # of the step response's peak
 _INPUT_DOUBT = 0.4  # of the input's spread
 _UNEXPLAINED = 0.15  # of the output's variance, beyond the noise
+_FEWEST_LIVE = 50  # samples; one transient can look surer than it is
 _OUTLIERS = 0.1  # of the samples
 
 
-def verdict(fit: Fit, response: Response, u: Floats, u_std: Floats) -> tuple[Status, str]:
+def verdict(fit: Fit, response: Response, u: Floats, u_std: Floats, live: bool) -> tuple[Status, str]:
     """The status and its reason. The arrays cover the whole record."""
     subspace, weights = fit.record.subspace, fit.weights / fit.weights.sum()
     if isinstance(subspace, Columns) and _is_steady(fit, subspace):
@@ -30,6 +31,8 @@ def verdict(fit: Fit, response: Response, u: Floats, u_std: Floats) -> tuple[Sta
         return "poor_fit", reason
     if fit.bayes_factor < _EVIDENCE:
         return "uncertain", "the output is explained as well with no input"
+    if live and len(weights) < _FEWEST_LIVE:
+        return "uncertain", "there are few samples yet"
     if response.truncated:
         return "uncertain", "the response does not die out"
     if response.step_std.max() > _RESPONSE_DOUBT * np.abs(np.cumsum(response.g)).max():
@@ -53,7 +56,7 @@ def _shortfall(fit: Fit) -> str:
     subspace, weights = fit.record.subspace, fit.weights / fit.weights.sum()
     spread = weighted_variance(fit.simulated + fit.errors, weights)
     outliers = np.count_nonzero(fit.outliers)
-    if weights @ fit.errors**2 - fit.sigma2 > _UNEXPLAINED * spread:
+    if unexplained_variance(fit) > _UNEXPLAINED * spread:
         return "much of the output does not follow from the input"
     if outliers > _OUTLIERS * fit.record.usable:
         return "over a tenth of the samples are outliers"
