@@ -18,8 +18,8 @@ from .linalg import total
 from .poles.fit import PoleFit
 from .poles.fitter import MOST_COLUMNS, PoleFitter, Review
 from .poles.parameters import Hyperparameters
-from .poles.precedent import Precedent
 from .statespace.model import Chain
+from .statespace.precedent import Precedent
 
 Fit = TapFit | PoleFit | RunFit
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from .changes.stretching import fitted
 from .loads.edges import NO_EDGES
 from .loads.pairing import Signature, best_path
 from .poles.likelihood import volatile_cost
@@ -34,6 +35,7 @@ def prepare(on_compiling: Callable[[], object] = lambda: None) -> None:
     problem = Problem(Series(np.zeros(2), np.array([RESTART | 1, 0])), Setting(2, 2.0, 1.0))
     with event.install_listener("numba:compile", _FirstCompilation(on_compiling)):
         section(1.0, 1.0)
+        fitted(np.ones(1), 0.0, np.ones((1, 1)), np.ones(1))
         best_path(Signature(*[(0.0, 1.0)] * 5), NO_EDGES, np.zeros(1), np.zeros(0, bool), 0, 1)
         hyper = Hyperparameters(PRIOR_MEAN, 1).with_classes(1)
         candidate = climb(problem, hyper, problem.series.marks, max_iter=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..linalg import Floats
+from ..linalg import Floats, total
 
 BLOCK = 64  # samples
 _FEWEST, _MOST = 5, 256  # blocks of history
@@ -24,29 +24,33 @@ class NoiseWatch:
 
     def ratio(self, y: Floats, start: int) -> float | None:
         """Take in a block. Once a change is clear, return the new noise over the old."""
-        bends = np.sort(np.abs(y[2:] - 2 * y[1:-1] + y[:-2]))
+        changes = y[1:] - y[:-1]
+        bends = np.abs(changes[1:] - changes[:-1])
+        bends.sort()
         count = int(bends.searchsorted(np.nan))
         if count < BLOCK // 2 or not bends[count - 1]:  # a frozen sensor is not a quiet one
             return None
-        self.quantum = min(self.quantum, float(bends[bends > 1e-6 * bends[count - 1]][0]))
+        self.quantum = min(
+            self.quantum, bends.item(bends.searchsorted(1e-6 * bends.item(count - 1), "right"))
+        )
         # Second differences, less the largest, show the noise and little of a response.
-        noise = float(bends[: 7 * count // 8].mean())
+        noise = total(bends[: 7 * count // 8]) / (7 * count // 8)
         least = math.log(max(self.floor, min(self.quantum, 20 * self.floor), 1e-300))
         level, known = max(math.log(noise + 1e-300), least), self.history[: -_VOTES // 2]
         if len(self.history) < _MOST and abs(self.votes) < 2:
-            self.history = np.append(self.history, level)
+            self.history = np.concatenate((self.history, [level]))
         # The floor rises slowly, or one great jump would hide the noise on both sides of it.
-        spread = _NEGLIGIBLE * float(np.nanmax(y) - np.nanmin(y))
+        spread = _NEGLIGIBLE * float(np.fmax.reduce(y) - np.fmin.reduce(y))
         if len(known) < _FEWEST:
             self.floor = max(self.floor, spread)
             return None
         if not self.votes:
             self.floor = min(max(self.floor, spread), 1.5 * self.floor)
-        ordered = np.maximum(np.sort(known), least)
-        low, usual, high = ordered[[len(known) // 10, len(known) // 2, -1 - len(known) // 10]]
+        ordered, ranks = np.sort(known), (len(known) // 10, len(known) // 2, -1 - len(known) // 10)
+        low, usual, high = (max(ordered.item(rank), least) for rank in ranks)
         margin = max(_LEAST_CHANGE, 1.2 * (high - low))
         vote = int(min(max((level - usual) / margin, -2), 2))
         if vote * self.votes < 0 or not self.votes:
             self.votes, self.since = 0, start
-        self.votes += vote or -int(np.sign(self.votes)) * min(abs(self.votes), 2)
+        self.votes += vote or -min(max(self.votes, -2), 2)
         return math.exp(level - usual) if abs(self.votes) >= _VOTES else None

@@ -180,14 +180,15 @@ class _PromptCuts:
         size, low = abs(edge.step), min(edge.old.level, edge.new.level) - self.base
         # A side that is briefly calm may be just a lull in the other's restless run.
         sides = (edge.old.scatter, at - before), (edge.new.scatter, after - at)
-        (calm, calm_length), (restless, _) = sorted(sides)
+        (calm, calm_length), (restless, restless_length) = sorted(sides)
         ripple = 2 * calm if calm_length > _LULL else 1.6 * restless
         least = max(self.floor, ripple, _SIGNIFICANT * edge.std)
         major = size > _MAJOR * (low + size)
         clean = size > max(_CLEAN * calm, 2 * restless) and calm_length > 2 * _NEAR
         if self.keen and clean:
             least = max(least, self.least_clean, _RIPPLE * low)
-        elif major and restless > size / 4:  # a wash's tumbling is small beside its heater
+        elif major and restless > size / 4 and restless_length > _CALM:
+            # A wash's tumbling is small beside its heater.
             least = max(least, self.least / 8)
         elif major:
             least = max(least, self.least)
@@ -201,18 +202,17 @@ class _PromptCuts:
         return size / least
 
     def _without_settling(self, cuts: list[int]) -> list[int]:
-        """A motor's gradual fall after its start is part of that event. A heater's drop is not."""
+        """An overshoot's gradual return, as a motor's, is part of its event. A drop is not."""
         edges, place = [0, *cuts, len(self.z)], 2
         while place < len(edges) - 1:
             before, during, after = (
                 self._middle(*edges[k : k + 2]) for k in range(place - 2, place + 1)
             )
-            at = edges[place]
+            at, sign = edges[place], math.copysign(1, during - before)
             around = self.filled[max(at - 2, 0) : at + 2]
-            gradual = around[0] - around[-1] < 0.6 * (during - after)
-            settles = (
-                before + self.least_clean < after < during and at - edges[place - 1] <= _SETTLING
-            )
+            gradual = sign * (around[0] - around[-1]) < 0.6 * sign * (during - after)
+            overshot = sign * before + self.least_clean < sign * after < sign * during
+            settles = overshot and at - edges[place - 1] <= _SETTLING
             if settles and gradual and at not in self.fixed:
                 del edges[place]
             else:

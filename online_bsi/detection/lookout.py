@@ -18,11 +18,11 @@ from ..inference.screening import flicker, interpolated
 from ..linalg import Floats, Ints
 from ..poles.parameters import section
 from ..reporting.system import System, SystemVariance
-from ..statespace.beam import decode
+from ..statespace.beam import beam_for
 from ..statespace.model import JUMP, RESTART, Chain, LevelProcess, Model, Noise, Poles
 from ..statespace.pool import EVIDENCE
 from ..statespace.response import respond
-from ..statespace.smoother import Series
+from ..statespace.smoother import NO_BASIS, Series
 
 _TIMES = (2.0, 8.0, 32.0, 128.0, 512.0)
 _SLOWEST = 1000.0
@@ -31,6 +31,7 @@ _NEIGHBOURS = [(0.4, _LAG), (0.7, _LAG), (0.7, _DAMPED), (1.5, _LAG), (3.0, _LAG
 _OVERSHOOT, _LONGEST_OVERSHOOT = -0.3, 100  # the lag's share; and samples
 _FINEST = 0.012  # of the output's spread: no response is modelled better than this
 _INPUT_NOISE = 0.15  # what it gives the output, over the sensor's variance
+_TRANSIENT = 0.17**2  # its relative error, live; with none, a stale response makes the level swing
 _LONGEST_REFRACTORY = 14.0
 # Nats for a switch. Choosing is stricter, so that a wrong response cannot hide behind many.
 _PROMPT_COST, _CHOOSING_COST, _SLOW_COST = 16.0, 13.0, 8.0
@@ -38,6 +39,8 @@ _LOYALTY = 3.0  # nats, for the response in use, and for a prompt one
 _UNUSUAL = 0.015  # nats a sample, against two lags of like size: they can pass for one slow lag
 _JUMP_DOUBT = 40.0  # nats more for a jump, which is what a prompt sensor's switch looks like
 _GAIN_VARIANCE = 0.15**2
+_STAGE, _FAR_BEHIND = 100, 60.0  # samples; and nats
+_Shape = tuple[float, float]  # of a section: its time and its ringing
 _BLOCKS = 20
 _TURNS = 15  # its time constants in a stretch, for noise that is not plainly an autoregression
 
@@ -78,6 +81,7 @@ class Lookout:
     response: Response
     system: System
     evidence: float
+    trail: tuple[float, ...] = ()  # the evidence after each stage of the samples
 
 
 def is_prompt(system: System) -> bool:
@@ -88,8 +92,9 @@ def is_prompt(system: System) -> bool:
 class Audition:
     """Lookouts for one stretch of samples."""
 
-    def __init__(self, y: Floats, marks: Ints, length: int) -> None:
+    def __init__(self, y: Floats, marks: Ints, length: int, live: bool = False) -> None:
         """They are tried on the liveliest `length` of them."""
+        self.transient = _TRANSIENT * live
         self.units = Units.of(y, at_rest=False)
         z = self.units.standardised(y)
         part = _liveliest(z, length)
@@ -100,22 +105,42 @@ class Audition:
 
     def system(self, response: Response, noise: Noise | None = None) -> System:
         time = response.time
-        input = _INPUT_NOISE * self.floor * (2 * time + 1) * (time > 0)
-        levels = LevelProcess(2 * (1 + time / 200) ** 2, 0.0, 0.0, 4.0, np.zeros(1))
-        model = Model(
-            response.steps, response.poles, noise or Noise(self.floor, input=input), levels
+        input = _INPUT_NOISE * self.floor * (2 * time + 1)
+        usual = (
+            Noise(self.floor, input=input, transient=self.transient) if time else Noise(self.floor)
         )
+        levels = LevelProcess(2 * (1 + time / 200) ** 2, 0.0, 0.0, 4.0, np.zeros(1))
+        model = Model(response.steps, response.poles, noise or usual, levels)
         cost, gain = (_SLOW_COST, _GAIN_VARIANCE) if time else (_PROMPT_COST, 0.0)
         chain = Chain(np.zeros((1, 1)), 1.0, cost, True, min(time, _LONGEST_REFRACTORY))
         return System(model, chain, self.units, self.units, SystemVariance(0.0, gain, 0.0, gain))
 
-    def tried(self, response: Response, noise: Noise | None = None, bonus: float = 0.0) -> Lookout:
-        system = self.system(response, noise)
-        path, beam = decode(
-            system.model, system.chain._replace(switch_cost=_CHOOSING_COST), self.series
+    def tried(
+        self,
+        response: Response,
+        noise: Noise | None = None,
+        bonus: float = 0.0,
+        leader: Lookout | None = None,
+    ) -> Lookout:
+        """It is given up once it falls far behind the `leader`."""
+        system, (y, marks) = self.system(response, noise), (self.series.y, self.series.marks)
+        chain, trail = system.chain._replace(switch_cost=_CHOOSING_COST), []
+        beam, history = beam_for(system.model, chain, self.series)
+        for start in range(0, len(y), _STAGE):
+            rows = slice(start, start + _STAGE)
+            beam.follow(y[rows], marks[rows], NO_BASIS, start, history[rows])
+            trail.append(beam.summary.item(EVIDENCE))
+            if (
+                leader
+                and leader.trail
+                and trail[-1] < leader.trail[len(trail) - 1] - _FAR_BEHIND
+                and start + _STAGE < len(y)
+            ):
+                return Lookout(response, system, -math.inf)
+        jumps = _JUMP_DOUBT * np.count_nonzero(beam.traced(history) & JUMP)
+        return Lookout(
+            response, system, trail[-1] + bonus - jumps, tuple(each - jumps for each in trail)
         )
-        jumps = _JUMP_DOUBT * np.count_nonzero(path & JUMP)
-        return Lookout(response, system, beam.summary.item(EVIDENCE) + bonus - jumps)
 
     def best(self, abrupt: bool, incumbent: Response | None, rival: Response | None) -> Lookout:
         """A coarse grid of sections, and then the neighbours of its best, beside the others."""
@@ -127,31 +152,46 @@ class Audition:
             for each, bonus in ((incumbent, _LOYALTY), (rival, 0.0))
             if each and 0 < each.time < _SLOWEST
         ]
-        times = [time for time in _TIMES if time < len(self.series.y)]
-        coarse = likeliest(self._section(time, _LAG) for time in times)
-        time = coarse.response.time
+        likely = max(incumbent.time if incumbent and incumbent.time else _TIMES[2], 0.1)
+        times = sorted(
+            (time for time in _TIMES if time < len(self.series.y)),
+            key=lambda time: abs(math.log(time / likely)),
+        )
+        sections: dict[_Shape, Lookout] = {}
+        time = self._race(sections, [(time, _LAG) for time in times])[0]
         shapes = [(time / 2, _LAG), (time * 2, _LAG), (time / 2, _DAMPED), (time, _DAMPED)]
         shapes += [(time / (4 * ringing), ringing) for ringing in _RINGING]
-        sections = {(time, _LAG): coarse} | {each: self._section(*each) for each in shapes}
-        time, ringing = max(sections, key=lambda each: _merit(sections[each]))
-        finest = [self._section(time * factor, ringing) for factor in (0.75, 1.33)]
+        time, ringing = self._race(sections, shapes)
+        finest = [(time * factor, ringing) for factor in (0.75, 1.33)]
         if ringing <= _DAMPED:  # two lags with the same product look much alike
-            finest.append(self._section(time * (ringing / _BETWEEN) ** 0.7, _BETWEEN))
-        return likeliest([*plain, *others, *sections.values(), *finest])
+            finest.append((time * (ringing / _BETWEEN) ** 0.7, _BETWEEN))
+        self._race(sections, finest)
+        return likeliest([*plain, *others, *sections.values()])
 
     def nearby(self, incumbent: Response, rival: Response | None, turn: int) -> Lookout:
         """A few rivals, by turns, for a slow lookout that is in use."""
-        time, sections = incumbent.time, []
-        for factor, ringing in _NEIGHBOURS[turn % 3 :: 3]:
-            if 1 < time * factor < _SLOWEST:
-                sections.append(self._section(time * factor, ringing))
-        others = [self.tried(rival)] if rival and 0 < rival.time < _SLOWEST else []
-        plain = [self.tried(PROMPT, noise, _LOYALTY) for noise in self._wandering()]
-        return likeliest([self.tried(incumbent, bonus=_LOYALTY), *others, *sections, *plain])
+        time, leader = incumbent.time, self.tried(incumbent, bonus=_LOYALTY)
+        others = [
+            self._section((time * factor, ringing), leader)
+            for factor, ringing in _NEIGHBOURS[turn % 3 :: 3]
+            if 1 < time * factor < _SLOWEST
+        ]
+        if rival and 0 < rival.time < _SLOWEST:
+            others.insert(0, self.tried(rival, leader=leader))
+        plain = [self.tried(PROMPT, noise, _LOYALTY, leader) for noise in self._wandering()]
+        return likeliest([leader, *others, *plain])
 
-    def _section(self, time: float, ringing: float) -> Lookout:
-        bonus = -_UNUSUAL * len(self.present) * (ringing > _BETWEEN)
-        return self.tried(Response.of_section(time, ringing), bonus=bonus)
+    def _race(self, sections: dict[_Shape, Lookout], shapes: list[_Shape]) -> _Shape:
+        """Add these to the sections that were tried, and return the best of all."""
+        for shape in shapes:
+            sections[shape] = self._section(
+                shape, likeliest(sections.values()) if sections else None
+            )
+        return max(sections, key=lambda shape: _merit(sections[shape]))
+
+    def _section(self, shape: _Shape, leader: Lookout | None) -> Lookout:
+        bonus = -_UNUSUAL * len(self.present) * (shape[1] > _BETWEEN)
+        return self.tried(Response.of_section(*shape), bonus=bonus, leader=leader)
 
     def _wandering(self) -> list[Noise]:
         """White noise plus an autoregression, by moments. It can pass for many small switches."""

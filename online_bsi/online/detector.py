@@ -18,9 +18,9 @@ from .events import event_delay
 from .window import Window
 
 _CONTEXT, _MOST_CONTEXT = 150, 1000  # samples before those that may still change
-_AUDITION = 1200  # samples
+_AUDITION, _SHORT = 1200, 400  # samples; on a short record, every choice is a full one
 _FEW_CHOICES = 12
-_FULL_EVERY = 2  # choices; the others try only the neighbours of the lookout in use
+_FULL_EVERY = 3  # choices; the others try only the neighbours of the lookout in use
 _LONGEST_CHOICE_GAP = 16  # refits
 _FEW_SWITCHES, _YOUTH = 4, 3000  # until a stream is past both, each refit chooses anew
 _ANOTHER_RESPONSE = 2.5  # times as slow, or as quick
@@ -67,13 +67,18 @@ class Detector:
         marks = np.zeros(len(record.y), np.int64)
         marks[np.array(self.given(window), np.int64) - window.end] = 1
         marks[list(record.joints)] = RESTART | 1
-        audition, abrupt = Audition(record.y, marks, _AUDITION), self.texture_now(window).abrupt
+        audition, abrupt = (
+            Audition(record.y, marks, _AUDITION, live=True),
+            self.texture_now(window).abrupt,
+        )
         self.choices += 1
-        full = len(record.y) < _AUDITION or self.choices % _FULL_EVERY == 0
+        full = len(record.y) < _SHORT or self.choices % _FULL_EVERY == 0
         if abrupt or full or not (self.response and self.response.time):
             lookout = audition.best(abrupt, self.response, self.rival)
         else:
-            lookout = audition.nearby(self.response, self.rival, self.choices // _FULL_EVERY)
+            lookout = audition.nearby(
+                self.response, self.rival, self.choices - self.choices // _FULL_EVERY
+            )
         old, new = (each.time + 0.1 if each else 0.1 for each in (self.response, lookout.response))
         unlike = max(old / new, new / old) > _ANOTHER_RESPONSE
         unsure = (

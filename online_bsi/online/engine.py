@@ -19,6 +19,7 @@ from ..reporting.run_report import RunReport
 from ..reporting.system import System
 from ..reporting.tap_report import TapReport
 from ..statespace.beam import decided, decode
+from ..statespace.precedent import Precedent
 from . import watching
 from .calibration import Calibration
 from .events import event_delay
@@ -304,6 +305,7 @@ class Engine:
             state.warm = None
             return
         state.refits += 1
+        state.events.precedent = Precedent()  # its classes were another system's
         state.schedule.calm = nothing_new(estimate, state.estimate)
         state.estimate, state.tracker = estimate, tracker
         state.warm, state.schedule.sure = warm, sure

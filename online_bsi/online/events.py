@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from ..detection.lookout import is_prompt
 from ..estimate import Event
 from ..reporting.system import System
+from ..statespace.precedent import Precedent
 from .stretch import Runs, Stretch
 from .window import Window
 
 MOST_EVENTS = 4096
 _PACKED = struct.Struct("<qdd?")
-_ENOUGH_LEVELS = 12  # before a switch, to show the state and the classes
+_ENOUGH_LEVELS = 6  # before a switch, to show the state and the classes
 _GRID = 8  # samples; switches that fall due together are sized together
 
 
@@ -25,6 +26,8 @@ class Events:
     pending: list[int] = field(default_factory=list)  # sorted
     final: bytearray = field(default_factory=bytearray)  # packed, for callers who never collect
     dropped: int = 0
+    precedent: Precedent = field(default_factory=Precedent)  # of the last stretch that was sized
+    sized_until: int = 0
 
     def next_due(self, window: Window) -> int | None:
         """The sample count at which the oldest pending switch becomes final."""
@@ -52,9 +55,12 @@ class Events:
             max(ripe[0] - before, window.first),
             min(ripe[-1] + event_delay(window), window.end),
         )
-        stretch = (
-            Runs(window, end, least) if is_prompt(system) else Stretch(system, window, start, end)
-        )
+        stretch: Runs | Stretch
+        if is_prompt(system):
+            stretch = Runs(window, end, least)
+        else:
+            stretch = Stretch(system, window, start, end, (self.precedent, self.sized_until))
+            self.precedent, self.sized_until = stretch.precedent, end
         for at in ripe:
             self.final += _PACKED.pack(at, *stretch.step(at), at in detected)
         if (excess := len(self.final) // _PACKED.size - MOST_EVENTS) > 0:

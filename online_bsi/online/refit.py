@@ -7,7 +7,14 @@ import numpy as np
 from ..estimate import Estimate
 from ..inference.fit import TapFit
 from ..inference.record import near
-from ..learning import NUMERICAL_FAILURES, Fit, Learner, WarmStart, is_outgrown, unexplained_variance
+from ..learning import (
+    NUMERICAL_FAILURES,
+    Fit,
+    Learner,
+    WarmStart,
+    is_outgrown,
+    unexplained_variance,
+)
 from ..poles.fit import PoleFit
 from ..poles.fitter import SHORT_RECORD, Review
 from ..poles.parameters import TIME

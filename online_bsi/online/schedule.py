@@ -40,7 +40,7 @@ class Schedule:
             interval *= 4 if watched and self.sure else 2
         while interval > max(age if self.sure else age // 2, 5 * n // 2):
             interval //= 2
-        regular = due = ((last + interval // 2) // interval + 1) * interval
+        regular = due = (last // interval + 1) * interval
 
         few = self.known < _FEW_SWITCHES
         news = 1 if few else self.known if self.sure else self.known // 4
@@ -51,9 +51,11 @@ class Schedule:
             shown = last - switches[seen - 1]  # of the latest switch's response
             if shown < (n if self.sure else 4 * n):
                 due = min(due, last + max(2 * shown, SHORTEST_INTERVAL))
-        # Between refits the record grows by a share of itself, so their cost is in proportion to it.
+        # The record must grow by a share of itself, so that refits cost in proportion to it.
         growth = min(age, window.size) // (8 if self.known < 2 * _FEW_SWITCHES else 4)
-        due = min(regular, max(due, last + growth))
+        due = max(due, last + growth)
+        if due + (0 if few else min(interval // 2, growth)) >= regular:
+            due = regular
         return max(due, earliest, last + SHORTEST_INTERVAL // 2)
 
     def record_challenge(self, won: bool) -> None:

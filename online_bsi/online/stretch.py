@@ -10,18 +10,34 @@ from ..reporting.system import System
 from ..statespace.beam import decode
 from ..statespace.levels import by_sample, segments
 from ..statespace.model import RESTART
+from ..statespace.precedent import Precedent
 from ..statespace.smoother import Bank, Series
 from .window import Window
 
 
 class Stretch:
-    def __init__(self, system: System, window: Window, start: int, end: int) -> None:
+    def __init__(
+        self,
+        system: System,
+        window: Window,
+        start: int,
+        end: int,
+        earlier: tuple[Precedent, int] | None = None,
+    ) -> None:
+        """`earlier` is the precedent and the end of another stretch, under the same system."""
         self.system, self.start = system, start
         self.starts = np.array([start, *window.switches_between(start, end), end]) - start
         marks = np.zeros(end - start, np.int64)
         marks[self.starts[:-1]], marks[0] = 1, 1 | RESTART
         series = Series(system.output.standardised(window.between(start, end)), marks)
-        bank = Bank.of(system.model, series, decode(system.model, system.chain, series)[0])
+        chain, known = system.chain, marks[:0]
+        if chain.watchful:  # the switches have been searched for
+            chain = chain._replace(switch_cost=math.inf)
+        elif earlier:
+            known = earlier[0].known(marks, end - earlier[1])
+        path = decode(system.model, chain, series, known)[0]
+        self.precedent = Precedent.of(path, marks)
+        bank = Bank.of(system.model, series, path)
         smoothed = bank.smoothed(with_variances=True)
         self.u = by_sample(smoothed, len(marks))
         self.marked = segments(smoothed, self.starts[:-1], len(marks))

@@ -103,8 +103,8 @@ class PoleFit:
         return cholesky(inverse_and_logdet(self.candidate.information)[0][_MATTERS][:, _MATTERS])
 
     def loadings(self, outcomes: Floats) -> Floats:
-        """From something's value under each of `nudged`, along the last axis."""
-        return np.asarray((outcomes[..., 1:] - outcomes[..., :1]) @ (self._root / _NUDGE))
+        """From something's value under each of `nudged`, in a column for each."""
+        return np.asarray((self._root.T / _NUDGE @ (outcomes[:, 1:] - outcomes[:, :1]).T).T)
 
     @cached_property
     def input(self) -> Input:

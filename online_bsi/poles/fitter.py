@@ -113,7 +113,7 @@ class PoleFitter:
             path, count = classes.relabelled(path, classes.alternating(self.levels)), 2
         short = len(path) < SHORT_RECORD
         starts = grid_starts(problem, path, count, _STARTS if short else 2)
-        runs = [climb(problem, start, path, 3) for start in starts]
+        runs = [climb(problem, start, path, 3, heat=True) for start in starts]
         best = max(runs, key=lambda run: run.evidence)
         best = _settled(climb(problem, best.hyper, path, 6), rounds=1, max_iter=2)
         regroups = short and self.levels >= _FEWEST_TO_RECUR

@@ -10,13 +10,23 @@ from ..statespace.smoother import Bank
 
 NUDGE = 1e-5
 _TRANSIENT_COST = 0.25  # nats for each sample, times the variance that transients bring
+_WEIGHTS = -np.array([0.5, 0.5, _TRANSIENT_COST])
 
 
 def log_likelihoods(bank: Bank) -> Floats:
     """`−½ Σ (log S + e² / S)`, less the transients' cost, by model; −∞ if its arithmetic failed."""
-    sums = np.empty(bank.count)
-    _sum_densities(bank.grouped_innovations(), sums)
+    return _log_likelihoods(sums_of(bank))
+
+
+def sums_of(bank: Bank) -> Floats:
+    """(3, models): of `e² / S`, of `log S`, and of the variance that transients bring."""
+    sums = np.empty((3, bank.count))
+    _sum_errors(bank.grouped_innovations(), sums)
     return sums
+
+
+def _log_likelihoods(sums: Floats) -> Floats:
+    return np.asarray(np.fmax(_WEIGHTS @ sums, -np.inf))
 
 
 def score_and_information(bank: Bank) -> tuple[float, Floats, Floats]:
@@ -24,27 +34,27 @@ def score_and_information(bank: Bank) -> tuple[float, Floats, Floats]:
 
     score = Σ −e ∂e / S + ½ (e² / S − 1) ∂S / S,  information = Σ ∂e ∂eᵀ / S + ½ ∂S ∂Sᵀ / S²
     """
-    errors, likelihood = bank.grouped_innovations(), np.empty(1)
+    errors, sums = bank.grouped_innovations(), np.empty((3, 1))
     rows = np.empty((3 * errors.shape[2], len(errors) * LANES))
-    _sum_densities(errors, likelihood)
+    _sum_errors(errors, sums)
     _differentiate(errors, rows)
     gram = (rows.T @ rows)[: bank.count, : bank.count]
-    return likelihood.item(), gram[0, 1:], gram[1:, 1:]
+    return _log_likelihoods(sums).item(), gram[0, 1:], gram[1:, 1:]
 
 
 @kernel
-def _sum_densities(errors: Floats, sums: Floats) -> None:
-    for model in range(len(sums)):
+def _sum_errors(errors: Floats, sums: Floats) -> None:
+    for model in range(sums.shape[1]):
         group, lane = errors[model // LANES], model % LANES
-        total, product = 0.0, 1.0  # of variances, to spare a logarithm for each
+        squares, logs, transients, product = 0.0, 0.0, 0.0, 1.0
         for t in range(group.shape[1]):
             innovation, variance = group[0, t, lane], group[1, t, lane]
-            total += innovation * innovation / variance + 2 * _TRANSIENT_COST * group[2, t, lane]
-            product *= variance
+            squares, transients = squares + innovation**2 / variance, transients + group[2, t, lane]
+            product *= variance  # to spare a logarithm for each
             if not 1e-100 < product < 1e100:
-                total, product = total + math.log(product), 1.0
-        total += math.log(product)
-        sums[model] = -0.5 * total if math.isfinite(total) else -math.inf
+                logs, product = logs + math.log(product), 1.0
+        sums[0, model], sums[2, model] = squares, transients
+        sums[1, model] = logs + math.log(product) if product > 0 and logs > -math.inf else math.nan
 
 
 @kernel

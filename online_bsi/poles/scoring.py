@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg import Bools, Floats, Ints
+from ..linalg import Floats, Ints, total
+from ..statespace.cholesky import solve_in_place
+from ..statespace.compiled import kernel
 from ..statespace.model import Chain, Model
 from ..statespace.smoother import Bank, Series
 from . import parameters as p
@@ -16,6 +18,23 @@ from .parameters import DELAY, PRIOR_MEAN, PRIOR_STD, TIME, Hyperparameters, Set
 
 _RIDGE = 1 + 1e-13  # against rounding
 _DAMPINGS = np.array([0.1, 1.0, 8.0, 64.0])
+_REACH = np.minimum(PRIOR_STD, 1.5)
+# Eleven, which with the start itself fill three sets of lanes.
+_TELLTALE = np.array(
+    [
+        TIME,
+        p.RINGING,
+        p.DIRECT,
+        p.LAG_SHARE,
+        DELAY,
+        p.SENSOR,
+        p.INPUT,
+        p.DISTURBANCE,
+        p.DISTURBANCE_TIME,
+        p.TRANSIENT,
+        p.SCALE,
+    ]
+)
 
 # No real system is quite in the model. The likelihood then overstates what a long record shows,
 # and one-step prediction prefers to call the whole signal noise. So two priors grow with it.
@@ -104,18 +123,27 @@ class Candidate:
         return self.log_likelihood - float(costs)
 
 
-def climb(problem: Problem, hyper: Hyperparameters, path: Ints, max_iter: int) -> Candidate:
-    """Levenberg–Marquardt steps, until one gains under the tolerance. None loses any."""
+def climb(
+    problem: Problem, hyper: Hyperparameters, path: Ints, max_iter: int, heat: bool = False
+) -> Candidate:
+    """Levenberg–Marquardt steps, until one gains under the tolerance. None loses any.
+
+    A `heat`, of a race between starts, moves only the coordinates that tell them apart.
+    """
     values, damping, setting = hyper.values, 1.0, problem.setting
     count = len(values)
     low, high = bounds(count, setting.n, problem.routine)
-    values, hold = values.clip(low, high), np.zeros(count)
-    hold[_HELD] = 0.0 if problem.previous is None else _HOLD
-    previous = values if problem.previous is None else np.pad(problem.previous, (0, count))[:count]
-
-    bank = problem.bank(hyper, path, values[None])
-    nudges = NUDGE * np.eye(count + 1, count, -1)
-    diagonal = (np.arange(count),) * 2
+    values, hold, previous = (
+        np.minimum(np.maximum(values, low), high),
+        np.zeros(count),
+        np.zeros(count),
+    )
+    if problem.previous is not None:
+        hold[_HELD], previous[_HELD] = _HOLD, problem.previous[_HELD]
+    free = _TELLTALE if heat else np.arange(count)
+    nudges, block = np.zeros((len(free) + 1, count)), (free[:, None], free)
+    nudges[np.arange(1, len(free) + 1), free] = NUDGE
+    bank, work = problem.bank(hyper, path, values[None]), np.empty((len(free) + 1, len(free)))
 
     def cost_of(rows: Floats) -> Floats:
         return np.asarray(problem.cost(rows) + 0.5 * (rows - previous) ** 2 @ hold)
@@ -123,51 +151,58 @@ def climb(problem: Problem, hyper: Hyperparameters, path: Ints, max_iter: int) -
     cost = float(cost_of(values))
     for n_iter in range(1, max_iter + 1):  # noqa: B007
         bank.load(hyper.packed(setting, values + nudges))
-        likelihood, score, information = score_and_information(bank)
-        gradient, curvature = problem.slopes(values)
-        information[diagonal] += curvature
-        score -= gradient + hold * (values - previous)
-        if not math.isfinite(likelihood + score.sum() + information.sum()):
+        likelihood, slopes, fisher = score_and_information(bank)
+        if not math.isfinite(likelihood + total(slopes) + fisher.trace()):
             raise np.linalg.LinAlgError("the likelihood is not finite")
-        pinned = np.where(score > 0, values >= high, values <= low)
+        gradient, curvature = problem.slopes(values)
+        score, information = hold * (previous - values) - gradient, np.diag(curvature)
+        score[free] += slopes
+        information[block] += fisher
+        # No step is longer than the likelihood is likely to stay quadratic for.
+        reach = _REACH[:count].copy()
+        reach[DELAY] = max(1.5, 0.2 * math.exp(0.7 * values[TIME]))
+        reach[np.where(score > 0, values >= high, values <= low)] = 0.0
         for _ in range(2):
-            steps = _steps(values, pinned, score, information, hold, damping * _DAMPINGS)
-            trials = (values + steps).clip(low, high)
+            steps = np.zeros((len(_DAMPINGS), count))
+            _steps(free, reach, score, information, hold, damping, work, steps)
+            trials = np.minimum(np.maximum(values + steps, low), high)
             likelihoods = log_likelihoods(bank.load(hyper.packed(setting, trials)))
             costs = cost_of(trials)
-            gains = likelihoods - costs - (likelihood - cost)
-            best = int(gains.argmax())
-            if gains[best] > 0:
-                values, likelihood, cost = (
-                    trials[best].copy(),
-                    likelihoods.item(best),
-                    costs.item(best),
-                )
-                damping = max(damping * _DAMPINGS[best], 0.1)
+            best = int((likelihoods - costs).argmax())
+            gain = likelihoods.item(best) - likelihood - (costs.item(best) - cost)
+            if gain > 0:
+                values, likelihood, cost = trials[best], likelihoods.item(best), costs.item(best)
+                damping = max(damping * _DAMPINGS.item(best), 0.1)
                 break
-            damping, pinned[DELAY] = damping * 1e2, True  # the likelihood has kinks at whole delays
-        if converged := gains[best] < problem.tolerance:
+            damping, reach[DELAY] = damping * 1e2, 0.0  # the likelihood has kinks at whole delays
+        if converged := gain < problem.tolerance:
             break
-    hyper = replace(hyper, values=values)
-    return Candidate(problem, hyper, path, likelihood, information, n_iter, bool(converged))
+    hyper = replace(hyper, values=values.copy())
+    return Candidate(problem, hyper, path, likelihood, information, n_iter, converged)
 
 
+@kernel
 def _steps(
-    values: Floats,
-    pinned: Bools,
+    free: Ints,
+    reach: Floats,
     score: Floats,
     information: Floats,
     hold: Floats,
-    dampings: Floats,
-) -> Floats:
-    """One for each damping, none longer than the likelihood is likely to stay quadratic for."""
-    reach = np.minimum(PRIOR_STD[: len(values)], 1.5)
-    reach[DELAY] = max(1.5, 0.2 * math.exp(0.7 * values[TIME]))
-    reach[pinned] = 0.0
-    damped = np.empty((len(dampings), *information.shape))
-    damped[:] = information * (reach * reach[:, None])
-    diagonals = damped.reshape(len(dampings), -1)[:, :: len(values) + 1]
-    diagonals *= _RIDGE
-    diagonals += hold * reach * reach + dampings[:, None]
-    steps = np.linalg.solve(damped, score * reach)
-    return np.asarray(reach * steps / np.maximum.reduce(np.abs(steps), 1, initial=1.0)[:, None])
+    damping: float,
+    work: Floats,
+    steps: Floats,
+) -> None:
+    """One for each damping. They are solved for in units of the `reach`, and cut to it."""
+    for place in range(len(_DAMPINGS)):
+        x, longest = work[len(free)], 1.0
+        for i, one in enumerate(free):
+            for j in range(i + 1):
+                work[i, j] = information[one, free[j]] * reach[one] * reach[free[j]]
+            work[i, i] *= _RIDGE
+            work[i, i] += hold[one] * reach[one] ** 2 + damping * _DAMPINGS[place]
+            x[i] = score[one] * reach[one]
+        solve_in_place(work, x)
+        for i in range(len(free)):
+            longest = max(longest, abs(x[i]))
+        for i, one in enumerate(free):
+            steps[place, one] = reach[one] * x[i] / longest if math.isfinite(x[i]) else 0.0

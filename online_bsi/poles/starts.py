@@ -8,10 +8,11 @@ import numpy as np
 from ..linalg import Floats, Ints, inverse_and_logdet, lagged
 from ..statespace.model import SPIKE
 from . import parameters as p
+from .likelihood import sums_of
 from .parameters import PRIOR_MEAN, Hyperparameters
 from .scoring import Problem
 
-_TIMES = 6
+_TIMES = np.linspace(0, 1, 6)  # between the logarithms of the quickest and the slowest
 _DELAYS = np.array([0.0, 0.4, 1.0, 2.0])  # times what a system that slow might have
 _RINGING = (0.05, 0.3)  # about first order, and just past critical damping
 _NOISES = [p.SENSOR, p.INPUT, p.DISTURBANCE]
@@ -25,9 +26,7 @@ def grid_starts(problem: Problem, path: Ints, classes: int, count: int) -> list[
     base.values[_NOISES] = np.log([max(np.diff(y, 2).std() / math.sqrt(6), 1e-4), 0.1, 0.1])
     base.values[p.SPREADS :] = -1.0
 
-    shapes = [
-        [(time, r) for r in _RINGING] for time in np.geomspace(0.7, max(4 * dwell, 20), _TIMES)
-    ]
+    shapes = [[(time, r) for r in _RINGING] for time in 0.7 * (max(4 * dwell, 20) / 0.7) ** _TIMES]
     if resonance := _resonance(y):
         time, ringing = resonance
         shapes.append([resonance, (time * 3, ringing / 9)])
@@ -38,9 +37,9 @@ def grid_starts(problem: Problem, path: Ints, classes: int, count: int) -> list[
     grid[..., p.SCALE] = np.log1p(time / dwell)
 
     rows = grid.reshape(-1, len(base.values))
-    innovations, variances, _ = problem.bank(base, path, rows).innovations()
-    factors = np.log((innovations**2 / variances).sum(axis=0) / len(y) + 1e-9)
-    costs = np.nan_to_num(len(y) * factors + np.log(variances).sum(axis=0), nan=np.inf)
+    squares, logs, _ = sums_of(problem.bank(base, path, rows))
+    factors = np.log(squares / len(y) + 1e-9)
+    costs = np.fmin(len(y) * factors + logs, np.inf)
     rows[:, _NOISES] += 0.5 * factors[:, None]
     costs = costs.reshape(len(shapes), -1)
     winners = costs.argmin(axis=1) + np.arange(len(shapes)) * costs.shape[1]

@@ -36,7 +36,7 @@ class Response:
 
     @property
     def settling_time(self) -> int:
-        steps = np.cumsum(self.g)
+        steps = self.g.cumsum()
         band = _SETTLED * (1.0 if self.normalization == "gain" else np.abs(steps).max())
         # A wiggle that the error bars cover is no sign of an unsettled system.
         widened = np.clip(2 * self.step_std, band, 2.5 * band)

@@ -20,7 +20,9 @@ _FEWEST_LIVE = 50  # samples; one transient can look surer than it is
 _OUTLIERS = 0.1  # of the samples
 
 
-def verdict(fit: Fit, response: Response, u: Floats, u_std: Floats, live: bool) -> tuple[Status, str]:
+def verdict(
+    fit: Fit, response: Response, u: Floats, u_std: Floats, live: bool
+) -> tuple[Status, str]:
     """The status and its reason. The arrays cover the whole record."""
     subspace, weights = fit.record.subspace, fit.weights / fit.weights.sum()
     if isinstance(subspace, Columns) and _is_steady(fit, subspace):

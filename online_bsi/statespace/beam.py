@@ -5,6 +5,7 @@ import math
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..linalg import Floats, Ints
 from .hypotheses import search, start_beam, trace_back
@@ -13,6 +14,7 @@ from .pool import EXPECTED, KIND, LEVEL, ROOM, SAMPLE, SCORE, UNSEEN, VARIANCE, 
 from .smoother import Bank, Series, has_unit_gain, pack, slots_for
 
 _FEWEST_OPEN, _MOST_OPEN = 32, 600  # samples
+History = NDArray[np.int16]  # (samples, ROOM)
 _SHOWS = 0.05  # of the taps' largest sum
 _NO_PATH = np.zeros(0, np.int64)
 _NO_HISTORY = np.zeros((0, ROOM), np.int16)
@@ -68,8 +70,25 @@ class Beam:
         self.pool = Pool(beliefs, np.pad(starts, ((0, 0), (0, more)), "edge"), tags, weights)
         self._make_scratch(self.summary)
 
-    def follow(self, y: Floats, marks: Ints, basis: Floats, first_index: int) -> None:
-        search(*self.arguments, y, marks, basis, first_index, _NO_HISTORY, _NO_FORECASTS)
+    def follow(
+        self,
+        y: Floats,
+        marks: Ints,
+        basis: Floats,
+        first_index: int,
+        history: History = _NO_HISTORY,
+    ) -> None:
+        search(*self.arguments, y, marks, basis, first_index, history, _NO_FORECASTS)
+
+    def traced(self, history: History, known: Ints = _NO_PATH) -> Ints:
+        """The best hypothesis's path."""
+        path = np.concatenate((known, np.empty(len(history), np.int64)))
+        trace_back(history, self.best, path[len(known) :])
+        for shown in (path & SHOWN).nonzero()[0].tolist():
+            move = path[shown] & (CLASS | NOVEL | FAR)
+            path[shown] ^= move | SHOWN
+            path[max(shown - self.dead_time, 1)] |= move
+        return path
 
     def forecast(self, marks: Ints, basis: Floats, first_index: int) -> tuple[Floats, Floats]:
         """The mean and the variance of the next outputs. The beam moves on over them."""
@@ -103,21 +122,21 @@ def decode(
     model: Model, chain: Chain, series: Series, known: Ints = _NO_PATH, first_index: int = 0
 ) -> tuple[Ints, Beam]:
     """The likeliest path through a series that begins with `known`, and the beam at its end."""
-    taps, cut, length = len(model.steps), len(known), len(series.y)
-    path = np.concatenate((known, series.marks[cut:]))
-    # One spare level, for a switch that nobody marked.
-    width = series.basis.shape[1] or slots_for((path & CLASS).nonzero()[0], taps) + 1
-    beam, history = Beam(model, chain, width), np.empty((length - cut, ROOM), np.int16)
+    cut, basis = len(known), series.basis_for(len(model.steps))
+    beam, history = beam_for(model, chain, series, known)
     if cut:
-        beam.take_up(Bank.of(model, series.part(slice(0, cut)), known, width), first_index)
-    rest = (series.y[cut:], series.marks[cut:], series.basis_for(taps))
-    search(*beam.arguments, *rest, first_index + cut, history, _NO_FORECASTS)
-    trace_back(history, beam.best, path[cut:])
-    for shown in (path & SHOWN).nonzero()[0].tolist():
-        move = path[shown] & (CLASS | NOVEL | FAR)
-        path[shown] ^= move | SHOWN
-        path[max(shown - beam.dead_time, 1)] |= move
-    return path, beam
+        beam.take_up(Bank.of(model, series.part(slice(0, cut)), known, beam.slots), first_index)
+    beam.follow(series.y[cut:], series.marks[cut:], basis, first_index + cut, history)
+    return beam.traced(history, known), beam
+
+
+def beam_for(
+    model: Model, chain: Chain, series: Series, known: Ints = _NO_PATH
+) -> tuple[Beam, History]:
+    """With room for the series' switches, and for one that nobody marked."""
+    switches = (np.concatenate((known, series.marks[len(known) :])) & CLASS).nonzero()[0]
+    width = series.basis.shape[1] or slots_for(switches, len(model.steps)) + 1
+    return Beam(model, chain, width), np.empty((len(series.y) - len(known), ROOM), np.int16)
 
 
 def decided(path: Ints) -> Ints:

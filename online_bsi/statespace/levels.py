@@ -19,17 +19,23 @@ class Segments(NamedTuple):
     step_variances: Floats
 
 
+def _lengths(starts: Ints, end: int) -> Ints:
+    return np.concatenate((starts[1:], [end])) - starts
+
+
 def by_sample(smoothed: Smoothed, length: int) -> Floats:
-    return smoothed.levels[:, 0].repeat(np.diff(smoothed.starts, append=length))
+    return smoothed.levels[:, 0].repeat(_lengths(smoothed.starts, length))
 
 
 def segments(smoothed: Smoothed, starts: Ints, length: int) -> Segments:
+    if len(starts) == len(smoothed.starts):
+        return Segments(smoothed.levels, smoothed.variances, smoothed.step_variances)
     first = np.searchsorted(smoothed.starts, starts)
     lengths, pieces = (
-        np.diff(smoothed.starts, append=length),
-        np.diff(first, append=len(smoothed.starts)),
+        _lengths(smoothed.starts, length),
+        _lengths(first, len(smoothed.starts)),
     )
-    shares = lengths / np.diff(starts, append=length).repeat(pieces)
+    shares = lengths / _lengths(starts, length).repeat(pieces)
     levels = np.add.reduceat(smoothed.levels * shares[:, None], first)
     off = smoothed.levels[:, 0] - levels[:, 0].repeat(pieces)
     variances = np.add.reduceat((smoothed.variances + off * off) * shares, first)

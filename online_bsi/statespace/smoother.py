@@ -159,7 +159,7 @@ class Bank:
         return self._joined(beliefs[:, DYNAMIC:, DYNAMIC:])
 
     def smoothed(self, with_variances: bool = False) -> Smoothed:
-        starts, size = np.flatnonzero(self.path & (CLASS | JUMP)), self.size
+        starts, size = (self.path & (CLASS | JUMP)).nonzero()[0], self.size
         errors, trace = np.empty((3, len(self.y), LANES)), np.empty((len(self.y), 2, size, LANES))
         opened = np.empty((len(starts), 2, size + 1, LANES))
         moments = np.zeros((len(self.groups), len(starts), 3, LANES))

@@ -4,7 +4,7 @@ from array import array
 from typing import Literal
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from ..linalg import Floats, Ints
@@ -92,10 +92,23 @@ class Estimate(Struct):
     converged: bool
 
 
+def _none() -> Ints:
+    return np.zeros(0, np.int64)
+
+
+class Precedent(Struct):
+    places: Ints = field(default_factory=_none)
+    moves: Ints = field(default_factory=_none)
+    marks: Ints = field(default_factory=_none)
+    open: int = 0
+
+
 class Events(Struct):
     pending: list[int]
     final: bytearray
     dropped: int
+    precedent: Precedent = field(default_factory=Precedent)  # format 1 has none
+    sized_until: int = 0
 
 
 class Calibration(Struct):
@@ -172,13 +185,6 @@ class Chain(Struct):
     switch_cost: float
     watchful: bool
     refractory: float
-
-
-class Precedent(Struct):
-    places: Ints
-    moves: Ints
-    marks: Ints
-    open: int
 
 
 class PoleStart(Struct, tag="poles"):

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import betaln
 
+from online_bsi.poles.classes import chain_of
 from online_bsi.poles.parameters import (
     DELAY,
     DIRECT,
@@ -16,8 +18,10 @@ from online_bsi.poles.parameters import (
 )
 from online_bsi.poles.scoring import Problem, climb
 from online_bsi.statespace.beam import decode
+from online_bsi.statespace.cholesky import solve_in_place
 from online_bsi.statespace.model import CLASS, FAR, JUMP, NOVEL, RESTART, SPIKE, Chain
 from online_bsi.statespace.pool import LEVEL, VARIANCE
+from online_bsi.statespace.precedent import Precedent
 from online_bsi.statespace.response import respond
 from online_bsi.statespace.smoother import Bank, Series
 
@@ -53,6 +57,54 @@ def test_the_filter_and_the_smoother_agree_with_the_twin(seed):
     smoothed = bank.smoothed(with_variances=True)
     assert_allclose(smoothed.levels[:, 0], twin.mean[twin.copies], atol=1e-6)
     assert_allclose(smoothed.variances, twin.P.diagonal()[twin.copies], rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_levels_are_the_same_without_their_variances(seed):
+    hyper, series, path = draw(seed)
+    bank = Bank.of(hyper.model(SETTING), series, path)
+    assert_allclose(bank.smoothed().levels, bank.smoothed(with_variances=True).levels)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_beam_that_takes_up_a_known_path_is_the_twin_along_all_of_it(seed):
+    hyper, series, given = draw(seed)
+    model, classes = hyper.model(SETTING), hyper.classes
+    chain = Chain(np.full((classes, classes), -np.log(classes)), 0.05, switch_cost=np.inf)
+    path, beam = decode(model, chain, series, given[:55], first_index=1000)
+    assert np.array_equal(path[:55], given[:55])
+    twin, belief = Twin(model, series.y, path), beam.pool.beliefs[beam.best]
+    assert belief[-1, 5 + classes] == pytest.approx(twin.mean[twin.levels[-1][0]], abs=1e-6)
+    assert beam.pool.starts[beam.best, 0] == 1075
+
+
+def test_a_precedent_follows_a_sliding_window_unless_a_mark_has_changed():
+    marks, path = np.zeros(260, np.int64), np.zeros(260, np.int64)
+    marks[[0, 40, 90, 150, 230]], path[[0, 40, 90, 150]] = 1, [1, 2, 1 | NOVEL, 2]
+    path[70] = SPIKE
+    precedent, later = Precedent.of(path[:200], marks[:200]), marks[60:].copy()
+    later[0] = 1 | RESTART
+    assert precedent.known(later, 60).tolist() == [2 | RESTART, *path[61:150]]
+    later[45] = 1
+    assert not len(precedent.known(later, 60))
+
+
+def test_the_kernels_solver_agrees_with_lapack():
+    rng = np.random.default_rng(0)
+    root, x = rng.normal(size=(12, 20)), rng.normal(size=12)
+    expected = np.linalg.solve(root @ root.T, x)
+    solve_in_place.py_func(root @ root.T, x)
+    assert_allclose(x, expected)
+
+
+def test_a_paths_cost_is_the_dirichlet_multinomials():
+    kinds, path = [0, 1, 0, 1, 1, 0], np.zeros(60, np.int64)
+    path[::10] = np.add(kinds, 1)
+    chain, cost = chain_of(path, np.minimum(path, 1), 2)
+    prior, counts = np.array([[0.15, 0.6], [0.6, 0.15]]), np.array([[0, 2], [2, 1]])
+    turns = betaln(*(prior + counts).T) - betaln(*prior.T)
+    assert cost == pytest.approx(-turns.sum() - betaln(0.2, 16) + betaln(0.2, 10))
+    assert_allclose(np.exp(chain.transitions), (prior + counts) / [[2.75], [3.75]])
 
 
 def test_each_model_of_a_bank_is_filtered_as_if_alone():

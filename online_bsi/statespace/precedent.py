@@ -1,12 +1,12 @@
-"""The path that the last refit found, kept so that the next need only search its new samples."""
+"""A path that was found before, kept so that the next search need only cover the new samples."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..linalg import Ints
-from ..statespace.beam import decided
-from ..statespace.model import CLASS, RESTART
+from .beam import decided
+from .model import CLASS, RESTART
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,10 @@ class Precedent:
     def known(self, marks: Ints, elapsed: int) -> Ints:
         """How the path of a record that ends `elapsed` samples later begins, if its marks agree."""
         end = len(marks) - elapsed
-        at, path = end - self.places, np.zeros(max(end - self.open, 0), np.int64)
+        at, path = (
+            end - self.places,
+            np.zeros(min(max(end - self.open, 0), len(marks) - 1), np.int64),
+        )
         opening = self.moves[at <= 0] & CLASS
         if not (len(path) and opening.any()):
             return path[:0]
