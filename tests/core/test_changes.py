@@ -9,7 +9,7 @@ from online_bsi import OnlineBlindIdentifier, Sinusoids, identify
 from online_bsi.changes.stretching import GRID, fitted
 from online_bsi.dynamics import nearest_lag
 from online_bsi.reduction import reduced
-from online_bsi.simulation import reference_feed
+from online_bsi.simulation import reference_feed, response
 from tests.shared_data import shared_file
 
 from .support import learned
@@ -82,6 +82,9 @@ def test_a_new_time_constant_is_told_once_and_learned(seed, factor):
     end = model.estimate.start + len(model.estimate.y)
     alone = identify(y[start:end], [at - start for at in switches if start < at < end]).dynamics
     assert found.time_constant == pytest.approx(alone.time_constant, rel=0.05)
+    early = learned(y[: recovery.index + 1], switches)
+    assert early.estimate.start > CHANGE_AT - 400
+    assert early.pop_changes() == changes
 
 
 MISLEADING = pytest.mark.xfail(strict=True, reason="its samples say 62 ± 6, in batch too, for 50")
@@ -97,9 +100,6 @@ def test_a_new_time_constant_is_right_within_a_window(seed, factor):
     model.learn_many(y, switches)
     found = model.estimate.dynamics
     assert found.time_constant == pytest.approx(time, rel=0.15, abs=found.time_constant_std)
-    early = learned(y[: recovery.index + 1], switches)
-    assert early.estimate.start > CHANGE_AT - 400
-    assert early.pop_changes() == changes
 
 
 @pytest.mark.parametrize("noisier", [3, 0.3])
