@@ -43,9 +43,10 @@ def refit(learner: Learner, warm: WarmStart | None, schedule: Schedule, elapsed:
         return _noted(learner.quick(schedule.challenges), schedule)
 
     schedule.until_challenge -= 1
+    coloured = not fit.clean and learner.may_have_poles and warm.clean
     noisier = fit.sigma2 * (fit.units.scale / warm.units.scale) ** 2 > _UPSET * warm.sigma2
     moved = abs(_log_time(fit) - schedule.challenged_time) > _MOVED
-    upset = noisier or moved or (learner.may_have_poles and warm.clean and not fit.clean)
+    upset = noisier or moved or coloured
     if upset and review and not short:
         schedule.until_challenge, schedule.outdated = 0, True
         return fit

@@ -118,7 +118,8 @@ class Tracker:
 
     def step(self, y: float, switch: bool, window: Window) -> None:
         """`advance` by one sample, with less overhead in the usual case."""
-        if self.adrift or y != y or window.basis is not None:
+        breaks = y != y and self.missing_run + 1 >= window.size
+        if self.adrift or breaks or window.basis is not None:
             self.advance(np.array([y]), [self.position] * switch, window)
             return
         if switch:
@@ -126,13 +127,15 @@ class Tracker:
         centre, scale = self.system.output
         self.sample[0] = min(max(y - centre, -1e8 * scale), 1e8 * scale) / scale
         self.beam.follow(self.sample, _MARKS[switch], NO_BASIS, self.position)
-        self.position, self.missing_run = self.position + 1, 0
+        self.position, self.missing_run = self.position + 1, (self.missing_run + 1) * (y != y)
 
     def follow(self, window: Window) -> None:
         """Catch up with the window."""
         if self.position < window.first:  # only in a gap that has emptied it
             self.position = window.first
-        if self.position < window.end:
+        if self.position == window.end - 1:
+            self.step(window.values[-1], self.position in window.marked, window)
+        elif self.position < window.end:
             switches = window.switches_between(self.position - 1, window.end)
             self.advance(window.between(self.position, window.end), switches, window)
 

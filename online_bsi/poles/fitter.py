@@ -115,7 +115,7 @@ class PoleFitter:
         starts = grid_starts(problem, path, count, _STARTS if short else 2)
         runs = [climb(problem, start, path, 3, heat=True) for start in starts]
         best = max(runs, key=lambda run: run.evidence)
-        best = _settled(climb(problem, best.hyper, path, 6), rounds=1, max_iter=2)
+        best = _settled(climb(problem, best.hyper, path, 4), rounds=1, max_iter=2)
         regroups = short and self.levels >= _FEWEST_TO_RECUR
         return self._fit(_regrouped(best, 3) if regroups else best)
 
