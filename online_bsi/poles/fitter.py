@@ -97,7 +97,7 @@ class PoleFitter:
         problem = replace(self.routine, previous=hyper.values)
         path = decode(hyper.model(problem.setting), chain, problem.series, known)[0]
         best = climb(problem, hyper, path, max_iter=4)
-        if best.n_iter > 1:
+        if best.n_iter > 2 or (review.taps and best.n_iter > 1):
             best = _settled(best, rounds=1, max_iter=2)
         if review.classes and self.levels >= _FEWEST_TO_RECUR:
             best = _regrouped(best, 4)

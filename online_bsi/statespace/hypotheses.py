@@ -79,6 +79,7 @@ from .scale import FIRST_FREEDOM, learn_scale, renew_scale
 _SUSPICIOUS = 3.0  # standard deviations; below this, no rare move could repay its cost
 _BURST_COST, _BURST_MEMORY = 15.0, 0.98  # for each recent spike, and how those fade
 _NEEDLESS = 22.0  # nats behind a best that explains the samples
+_BARREN = 15.0  # nats behind the best, past which a hypothesis tries no rare move
 _UNLIKELY = 8.0  # nats behind the best, for a child of another
 _JUST_JUMPED = -1  # in place of a count of spikes
 _STRAYING = 2.0  # standard deviations of the running mean surprise
@@ -317,7 +318,7 @@ def search(
                 if not math.isnan(sample):
                     error, change = sample - mean, sample - summary[SAMPLE]
                     weights[h, BURSTS] *= _BURST_MEMORY
-                    if error * error > _SUSPICIOUS**2 * variance:
+                    if error * error > _SUSPICIOUS**2 * variance and prior > -_BARREN:
                         done |= _doubt(
                             everything, int64(h), error, variance, change, forcing, cross, t
                         )
