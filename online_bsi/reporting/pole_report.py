@@ -11,14 +11,12 @@ from ..learning import unexplained_variance
 from ..linalg import Floats, norms
 from ..poles.fit import PoleFit
 from ..poles.fitter import has_baseline_column
-from ..poles.parameters import TIME
+from ..poles.parameters import TIME, TRANSIENT
 from ..statespace.response import denominator
 from .publish import Findings, Frame
 from .response import pole_response
 from .system import System, SystemVariance, relative_step_variance
 
-# The gain's relative doubt that Laplace's approximation leaves out. It counts in full where the
-# errors are coloured, and otherwise for the share of a response that levels are too brief to show.
 _MODEL_ERROR = 0.15
 
 
@@ -34,9 +32,7 @@ class PoleReport:
         self.drift = 0.0 if fit.clean else unexplained_variance(fit)
         self.loadings = fit.input.loadings
         if not self.baseline:
-            time = math.exp(fit.candidate.hyper.values[TIME])
-            unseen = time / (time + fit.candidate.problem.setting.dwell) if fit.clean else 1.0
-            self.loadings = np.column_stack((self.loadings, _MODEL_ERROR * unseen * fit.input.x))
+            self.loadings = np.column_stack((self.loadings, _gain_error(fit) * fit.input.x))
 
     def findings(self) -> Findings:
         fit, subspace, (centre, scale) = self.fit, self.fit.record.subspace, self.units
@@ -92,6 +88,17 @@ class PoleReport:
         return System(
             fit.model, fit.candidate.chain, fit.units, self.units, variance, self.baseline
         )
+
+
+def _gain_error(fit: PoleFit) -> float:
+    """The gain's relative doubt that Laplace's approximation leaves out.
+
+    With white errors, it counts only for the share of a response that levels are too brief to show.
+    That share is drawn from the transients, so where those fit badly the doubt is greater.
+    """
+    time, transient = np.exp(fit.candidate.hyper.values[[TIME, TRANSIENT]]).tolist()
+    unseen = float(time / (time + fit.candidate.problem.setting.dwell))
+    return _MODEL_ERROR * unseen if fit.clean else max(_MODEL_ERROR, 2 * transient * unseen)
 
 
 def _parabola(x: Floats, loadings: Floats) -> SystemVariance:
