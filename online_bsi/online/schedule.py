@@ -36,8 +36,8 @@ class Schedule:
 
         # On a grid, so that the times of refits do not depend on when a switch was marked.
         interval = max(window.size // 4, SHORTEST_INTERVAL)
-        if self.calm and age >= window.size:
-            interval *= 4 if watched and self.sure and age >= 2 * window.size else 2
+        if self.calm and age >= 3 * window.size:
+            interval *= 4 if watched and self.sure else 2
         while interval > max(age if self.sure else age // 2, 5 * n // 2):
             interval //= 2
         regular = due = (last // interval + 1) * interval
