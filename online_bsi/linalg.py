@@ -47,7 +47,7 @@ def one_thread() -> _OneThread:
     return _OneThread()
 
 
-def total(values: Floats) -> float:
+def total(values: Floats | Ints) -> float:
     """`values.sum()` without its wrapper, which costs more than a short sum."""
     return float(np.add.reduce(values))
 

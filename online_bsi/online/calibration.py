@@ -26,9 +26,10 @@ class Calibration:
     line: tuple[float, float, float] | None = None  # a level, its truth, and the slope
     resolution: float = 0.0  # levels closer than this differ by noise alone
 
-    def note_estimate(self, estimate: Estimate, stepwise: bool) -> None:
+    def note_estimate(self, estimate: Estimate, step_noise: Floats, stepwise: bool) -> None:
+        """Doubt in the gain is left out of the resolution, since calibration removes it."""
         start, end = estimate.start, estimate.start + len(estimate.u)
-        self.resolution = 4 * min((event.step_std for event in estimate.events), default=0.0)
+        self.resolution = 4 * float(step_noise.min()) if stepwise and len(step_noise) else 0.0
         if stepwise:
             starts, levels = np.array([start, *estimate.switches]), estimate.theta.x
             # The window holds only the end of its first level; an earlier one saw more of it.

@@ -195,8 +195,7 @@ class Engine:
         ):
             start = max(calibration.end - 2 * window.n - window.lead, window.first)
             starts = np.array([start, *window.switches_between(start, window.end)])
-            with one_thread():
-                levels = Stretch(state.tracker.system, window, start, window.end).levels()
+            levels = Stretch(state.tracker.system, window, start, window.end, window.end).levels()
             new = np.flatnonzero(starts >= calibration.end - window.n)
             calibration.end = window.end
             if len(new):
@@ -236,7 +235,7 @@ class Engine:
         state = self.state
         if state.tracker:
             system, found = state.tracker.system, state.detector.found
-            with one_thread(), np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
                 fits = state.events.finalise(ripe, self.window, system, found, self._least_step())
             state.schedule.calm &= fits
         del state.events.pending[: len(ripe)]
@@ -310,7 +309,7 @@ class Engine:
         state.estimate, state.tracker = estimate, tracker
         state.warm, state.schedule.sure = warm, sure
         state.schedule.known = record.subspace.band.size - record.subspace.hidden - 1
-        state.calibration.note_estimate(estimate, stepwise=window.basis is None)
+        state.calibration.note_estimate(estimate, report.findings.step_noise, window.basis is None)
         window.reach = min(estimate.settling_time, window.size // 2)
         if self.watched:
             state.monitor.note_fit(estimate, state.schedule.known, window)

@@ -59,7 +59,9 @@ class Events:
         if is_prompt(system):
             stretch = Runs(window, end, least)
         else:
-            stretch = Stretch(system, window, start, end, (self.precedent, self.sized_until))
+            stretch = Stretch(
+                system, window, start, end, ripe[0], (self.precedent, self.sized_until)
+            )
             self.precedent, self.sized_until = stretch.precedent, end
         for at in ripe:
             self.final += _PACKED.pack(at, *stretch.step(at), at in detected)

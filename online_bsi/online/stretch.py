@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..inference.runs import Edge
-from ..linalg import Floats
+from ..linalg import Floats, total
 from ..reporting.system import System
 from ..statespace.beam import decode
 from ..statespace.levels import by_sample, segments
@@ -22,9 +22,13 @@ class Stretch:
         window: Window,
         start: int,
         end: int,
+        first_step: int,
         earlier: tuple[Precedent, int] | None = None,
     ) -> None:
-        """`earlier` is the precedent and the end of another stretch, under the same system."""
+        """Steps can be read from `first_step` on.
+
+        `earlier` is the precedent and the end of another stretch, under the same system.
+        """
         self.system, self.start = system, start
         self.starts = np.array([start, *window.switches_between(start, end), end]) - start
         marks = np.zeros(end - start, np.int64)
@@ -38,11 +42,11 @@ class Stretch:
         path = decode(system.model, chain, series, known)[0]
         self.precedent = Precedent.of(path, marks)
         bank = Bank.of(system.model, series, path)
-        smoothed = bank.smoothed(with_variances=True)
+        smoothed = bank.smoothed(variances_from=first_step - start)
         self.u = by_sample(smoothed, len(marks))
         self.marked = segments(smoothed, self.starts[:-1], len(marks))
         innovations, variances = smoothed.innovations
-        self.misfit = float(bank.seen @ (innovations**2 / variances)) / max(bank.seen.sum(), 1)
+        self.misfit = total(bank.seen * innovations**2 / variances) / max(total(bank.seen), 1)
 
     def levels(self) -> Floats:
         """One for the stretch's start, and one for each switch in it."""

@@ -95,7 +95,7 @@ class PoleFit:
 
     @cached_property
     def _smoothed(self) -> Smoothed:
-        return self._bank.smoothed(with_variances=True)
+        return self._bank.smoothed(variances_from=0)
 
     @cached_property
     def _root(self) -> Floats:

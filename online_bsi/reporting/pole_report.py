@@ -1,6 +1,7 @@
 """What is published of a fit in the pole form, and what is carried on to the next sample."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class PoleReport:
         if not self.baseline:
             self.loadings = np.column_stack((self.loadings, _gain_error(fit) * fit.input.x))
 
+    @cached_property
     def findings(self) -> Findings:
         fit, subspace, (centre, scale) = self.fit, self.fit.record.subspace, self.units
         x, loadings, covariance = fit.input.x, self.loadings, fit.input.covariance
@@ -41,8 +43,8 @@ class PoleReport:
         if isinstance(subspace, Steps):
             lengths = np.diff(subspace.edges[subspace.hidden :].clip(0))
             variances = covariance + norms(loadings) ** 2 + self.drift
-            steps = fit.input.step_variances[1:] + norms(np.diff(loadings, axis=0)) ** 2
-            steps += self.drift
+            noise = fit.input.step_variances[1:] + self.drift
+            steps = noise + norms(np.diff(loadings, axis=0)) ** 2
             u, u_variances = x.repeat(lengths), variances.repeat(lengths)
             simulated = fit.simulated if np.array_equal(u, fit.input.u) else fit.simulate(u)
             published, x_std = centre + scale * x, scale * np.sqrt(variances)
@@ -52,7 +54,8 @@ class PoleReport:
             rows = subspace.matrix[subspace.n - 1 :, shown]
             covariance = (covariance + loadings @ loadings.T)[:count, :count]
             offset += fit.units.scale * x[count:].sum()
-            u, steps, simulated = rows @ x[:count], np.zeros(0), fit.simulated
+            u, simulated = rows @ x[:count], fit.simulated
+            steps = noise = np.zeros(0)
             u_variances = np.einsum("ij,ij->i", rows @ covariance, rows).clip(0) + self.drift
             ones = 0.0 if subspace.ones is None else subspace.ones[shown]
             published = (scale * x[:count] + centre * ones) / subspace.column_scale[shown]
@@ -71,6 +74,7 @@ class PoleReport:
             x_std=x_std,
             steps=np.diff(published),
             step_std=scale * np.sqrt(steps),
+            step_noise=scale * np.sqrt(noise),
             u=centre + scale * u,
             u_std=scale * np.sqrt(u_variances),
             offset=offset,

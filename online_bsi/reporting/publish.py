@@ -34,6 +34,7 @@ class Findings:
     x_std: Floats
     steps: Floats  # into each level but the first
     step_std: Floats
+    step_noise: Floats  # the part of that which would be left if the system were known
     u: Floats
     u_std: Floats
     offset: float

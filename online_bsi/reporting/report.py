@@ -20,4 +20,4 @@ def report_on(fit: Fit, frame: Frame, previous: Estimate | None = None) -> tuple
         report = PoleReport(fit, frame)
     else:
         report = TapReport(fit, frame, previous)
-    return publish(fit, report.findings(), frame), report
+    return publish(fit, report.findings, frame), report

@@ -1,6 +1,7 @@
 """What is published of a prompt sensor's fit."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ class RunReport:
         certain = np.zeros(n)
         self.response = Response(np.eye(1, n)[0], certain, certain, "gain", 1.0, np.zeros(0), False)
 
+    @cached_property
     def findings(self) -> Findings:
         fit, (centre, scale) = self.fit, self.fit.units
         edges, reach = fit.edges.tolist(), 2 * fit.record.subspace.n
@@ -34,6 +36,7 @@ class RunReport:
             x_std=x_std,
             steps=steps[:, 0],
             step_std=steps[:, 1],
+            step_noise=steps[:, 1],
             u=u,
             u_std=x_std.repeat(np.diff(edges)),
             offset=0.0,

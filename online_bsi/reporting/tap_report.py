@@ -1,6 +1,7 @@
 """What is published of a fit in the tap form, and what is carried on to the next sample."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class TapReport:
             self.loadings[:] = 0.0
             self.prior = LevelPrior(0.0, 1e4, 0.0)
 
+    @cached_property
     def findings(self) -> Findings:
         fit, response, subspace, band = self.fit, self.response, self.subspace, self.band
         scale, n, shown = fit.units.scale, subspace.n, slice(subspace.hidden, None)
@@ -73,6 +75,7 @@ class TapReport:
             x_std=(scale * x_std / subspace.column_scale)[shown],
             steps=np.diff(theta.x),
             step_std=scale * np.sqrt(steps + norms(np.diff(self.loadings, axis=0)) ** 2)[shown],
+            step_noise=scale * np.sqrt(steps)[shown],
             u=self.base + scale * subspace.expand(x)[n - 1 :],
             u_std=scale * np.sqrt(subspace.variance(band, self.loadings)[n - 1 :]),
             offset=self.offset,

@@ -178,7 +178,7 @@ def _dot(one: Floats, other: Floats, end: int) -> float:
 def smooth_path(
     packed: Floats,
     classes: int,
-    with_variances: bool,
+    variances_from: int,
     seen: Ints,
     path: Ints,
     errors_: Floats,
@@ -192,7 +192,8 @@ def smooth_path(
     """The Bryson–Frazier smoother: `m + P r` and `P − P N P`, with `r` and `N` run backwards.
 
     `adjoint` (d + 1, d) holds `N` above `r`. `moments` (levels, 3) gets each level's mean and
-    variance, and the variance of the step into it. `N` is nearly all of the work.
+    variance, and the variance of the step into it. `N` is nearly all of the work, so it
+    goes back only as far as the sample `variances_from`.
     """
     model, adjoint = unpacked(in_lanes(packed), classes), in_lanes(adjoint_)
     errors, trace, opened = in_lanes(errors_), in_lanes(trace_), in_lanes(opened_)
@@ -200,7 +201,7 @@ def smooth_path(
     poles, size, newest, level = model.poles, adjoint.shape[1], DYNAMIC + classes, len(opened)
     r = adjoint[size]
     for t in range(len(path) - 1, -1, -1):
-        gain, move, end = trace[t, 0], path[t], ends[t]
+        gain, move, end, with_variances = trace[t, 0], path[t], ends[t], t >= variances_from
         forcing, rows = Forcing(trace[t, 1], newest, end), uint64(end * with_variances)
         if seen[t]:
             # N ← CᵀC / S + (I − K C)ᵀ N (I − K C),  r ← r + Cᵀ (e / S − Kᵀ r)

@@ -13,6 +13,7 @@ from .model import CLASS, DYNAMIC, JUMP, RESTART, SPIKE, LevelProcess, Model, No
 from .passes import SCALARS, filter_path, smooth_path, whiten
 
 NO_BASIS = np.zeros((0, 0))
+_NEVER = 2**62
 _NO_TRACE = np.zeros((0, 0, 0, LANES))
 
 
@@ -158,7 +159,8 @@ class Bank:
         beliefs = np.array([self._filter(group, errors).copy() for group in self.groups])
         return self._joined(beliefs[:, DYNAMIC:, DYNAMIC:])
 
-    def smoothed(self, with_variances: bool = False) -> Smoothed:
+    def smoothed(self, variances_from: int = _NEVER) -> Smoothed:
+        """Levels that begin before the sample `variances_from` get no variances."""
         starts, size = (self.path & (CLASS | JUMP)).nonzero()[0], self.size
         errors, trace = np.empty((3, len(self.y), LANES)), np.empty((len(self.y), 2, size, LANES))
         opened = np.empty((len(starts), 2, size + 1, LANES))
@@ -166,7 +168,7 @@ class Bank:
         for place in reversed(range(len(self.groups))):
             group, adjoint = self.groups[place], np.zeros((size + 1, size, LANES))
             self._filter(group, errors, trace, opened)
-            known = (self.classes, with_variances and not place, self.seen, self.path)
+            known = (self.classes, _NEVER if place else variances_from, self.seen, self.path)
             filtered = (errors, trace, self.ends, opened)
             smooth_path(group, *known, *filtered, adjoint, self.scratch, moments[place])
         levels, (variances, step_variances) = self._joined(moments[:, :, 0]), moments[0, :, 1:, 0].T

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from online_bsi import OnlineBlindIdentifier
 from online_bsi.simulation import reference_feed
@@ -60,3 +61,13 @@ def test_levels_that_differ_by_noise_alone_calibrate_nothing():
     assert model.calibrated_level is None
     model.calibrate({100: 0, 250: 60})
     assert model.calibrated_level == pytest.approx(60, abs=1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_relay_calibrates_however_doubtful_the_gain(seed):
+    rng, u = np.random.default_rng(seed), np.repeat([20.0, 22.0] * 8, 40)
+    y = 20 + lfilter([0, 0.002], [1, -0.998], u - 21) + rng.normal(0, 0.01, len(u))
+    model = learned(y, range(40, len(u), 40))
+    assert all(event.step_std > abs(event.step) / 4 for event in model.estimate.events)
+    model.calibrate({420: 0, 460: 60})
+    assert model.calibrated_level == pytest.approx(60, abs=12)

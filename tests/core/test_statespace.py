@@ -54,7 +54,7 @@ def test_the_filter_and_the_smoother_agree_with_the_twin(seed):
     model = hyper.model(SETTING)
     twin, bank = Twin(model, series.y, path), Bank.of(model, series, path)
     assert_allclose(bank.innovations()[:2, :, 0].T, twin.errors, rtol=1e-6, atol=2e-6)
-    smoothed = bank.smoothed(with_variances=True)
+    smoothed = bank.smoothed(variances_from=0)
     assert_allclose(smoothed.levels[:, 0], twin.mean[twin.copies], atol=1e-6)
     assert_allclose(smoothed.variances, twin.P.diagonal()[twin.copies], rtol=1e-3, atol=1e-5)
 
@@ -63,7 +63,7 @@ def test_the_filter_and_the_smoother_agree_with_the_twin(seed):
 def test_the_levels_are_the_same_without_their_variances(seed):
     hyper, series, path = draw(seed)
     bank = Bank.of(hyper.model(SETTING), series, path)
-    assert_allclose(bank.smoothed().levels, bank.smoothed(with_variances=True).levels)
+    assert_allclose(bank.smoothed().levels, bank.smoothed(variances_from=0).levels)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
