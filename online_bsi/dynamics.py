@@ -43,6 +43,9 @@ def nearest_lag(steps: Floats, std: Floats) -> Dynamics:
     moves = np.linalg.pinv(slopes) @ np.column_stack((std[lags], std[lags] * tilt / 2))
     time_std, dead_std = np.hypot(*moves.T).tolist()
     time_std = min(max(time_std, rise_std - dead_std), math.hypot(rise_std, dead_std))
+    # A response that is over within a sample could have happened at any time in it.
+    unseen = math.exp(-time) / math.sqrt(12)
+    rise_std, time_std, dead_std = np.hypot([rise_std, time_std, dead_std], unseen).tolist()
     return Dynamics(rise, rise_std, time, time_std, dead, dead_std)
 
 

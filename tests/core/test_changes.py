@@ -35,6 +35,13 @@ def test_an_exact_lag_is_its_own_nearest(time, delay):
     assert found.response_time == pytest.approx(time + delay, abs=0.2)
 
 
+def test_a_response_within_one_sample_has_bands_that_hold_any_such_lag():
+    found = identify(5.0 * RELAY[:600] + np.random.default_rng(0).normal(0, 0.01, 600)).dynamics
+    for time in (0.1, 0.25):
+        assert abs(found.time_constant - time) < 2 * found.time_constant_std < 1
+        assert abs(found.response_time - time) < 2 * found.response_time_std < 1
+
+
 def test_the_dynamics_of_random_lags():
     assert np.mean([dynamics(seed) for seed in range(100, 110)], axis=0).min() >= 0.9
 
