@@ -159,6 +159,8 @@ class _PromptCuts:
             if margin < 1 and min(at - before, after - at) > _CALM:
                 # A fridge may start in a lull between a cooker's pulses.
                 margin = self._margin(at - _CALM, at, at + _CALM, reach) / 2
+            if margin < 1 and self.keen and min(at - before, after - at) > _NEAR:
+                margin = max(margin, self._sharpness(at))
             return margin
 
         margins = [margin(place) for place in range(len(edges))]
@@ -167,6 +169,18 @@ class _PromptCuts:
             del edges[place], margins[place]
             margins[place - 1 : place + 1] = margin(place - 1), margin(place)
         return edges[1:-1]
+
+    def _sharpness(self, at: int) -> float:
+        """A margin from the nearest samples alone, each side's highest aside.
+
+        At a row a minute, a fridge's runs are brief enough to pass for one restless run.
+        """
+        old, new = (
+            np.sort(self.filled[start : start + _NEAR]) for start in (at - _NEAR - 1, at + 1)
+        )
+        low, high = sorted((old.item(_NEAR // 2), new.item(_NEAR // 2)))
+        ripple = 2 * max(old.item(-2) - old.item(0), new.item(-2) - new.item(0))
+        return (high - low) / max(ripple, self.least_clean, self.floor, _RIPPLE * (low - self.base))
 
     def _margin(self, before: int, at: int, after: int, reach: int) -> float:
         """A step over the least that it may be.

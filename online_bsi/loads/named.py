@@ -15,8 +15,12 @@ from .results import OTHER
 MOST_NAMED, LONGEST_NAME = 64, 256
 LAG = 5  # samples, by which a state may lead or lag the power
 SIDE = 15  # samples on each side of a switch, of which the first `LAG` are left out
+_NEAR_SIDE = 4  # samples. On a slow meter, other loads switch within the longer side
+_SURER = 3.0  # times; the near sides may hold a start-up, so they must be clearly better
+_ROUGH = 0.1  # of a size
 _SHOWS = 2.5  # standard deviations
 _ROUNDS = 12
+_UNMEASURED = (math.nan, math.nan)
 
 
 class Toggle(NamedTuple):
@@ -25,8 +29,9 @@ class Toggle(NamedTuple):
     first: int
     last: int
     changes: dict[str, int]  # +1 for on, and −1 for off
-    step: float = math.nan
-    noise: float = math.nan  # the step's standard deviation, if nothing else switched
+    # A step, and its standard deviation if nothing else switched.
+    far: tuple[float, float] = _UNMEASURED
+    near: tuple[float, float] = _UNMEASURED
 
 
 class Size(NamedTuple):
@@ -89,10 +94,18 @@ def add_switch(toggles: list[Toggle], at: int, name: str, on: bool) -> None:
 
 
 def measured(toggles: Sequence[Toggle], place: int, y: Floats, first: int) -> Toggle:
-    """With its step, between the medians of the two sides. `y[0]` has the index `first`."""
+    """With its steps. `y[0]` has the index `first`."""
+    far, near = (_step(toggles, place, y, first, reach) for reach in (SIDE, _NEAR_SIDE))
+    return toggles[place]._replace(far=far, near=near)
+
+
+def _step(
+    toggles: Sequence[Toggle], place: int, y: Floats, first: int, reach: int
+) -> tuple[float, float]:
+    """Between the medians of the two sides, without the nearest third of each."""
     toggle = toggles[place]
-    before = max(toggle.first - SIDE, first, toggles[place - 1].last if place else first)
-    after = min([toggle.last + SIDE, *(each.first for each in toggles[place + 1 : place + 2])])
+    before = max(toggle.first - reach, first, toggles[place - 1].last if place else first)
+    after = min([toggle.last + reach, *(each.first for each in toggles[place + 1 : place + 2])])
     sides = []
     for side in (
         y[before - first : max(toggle.first - first, 0)][::-1],
@@ -100,23 +113,33 @@ def measured(toggles: Sequence[Toggle], place: int, y: Floats, first: int) -> To
     ):
         side = side[len(side) // 3 :]
         if not len(side := side[~np.isnan(side)]):
-            return toggle
+            return _UNMEASURED
         middle = float(np.median(side))
         sides.append((middle, 1.9 * float(np.median(np.abs(side - middle))) / len(side) ** 0.5))
     (old, old_noise), (new, new_noise) = sides
-    return toggle._replace(step=new - old, noise=math.hypot(old_noise, new_noise))
+    return new - old, math.hypot(old_noise, new_noise)
 
 
 def sizes_of(toggles: Sequence[Toggle]) -> dict[str, Size]:
+    sizes = _fitted(toggles, [toggle.far for toggle in toggles])
+    for name, near in _fitted(toggles, [toggle.near for toggle in toggles]).items():
+        far = sizes.get(name, UNKNOWN)
+        if near.shows and far.std > max(_SURER * near.std, _ROUGH * near.value):
+            sizes[name] = near
+    return sizes
+
+
+def _fitted(toggles: Sequence[Toggle], measures: list[tuple[float, float]]) -> dict[str, Size]:
     """Least squares on the steps, with Cauchy weights: another load may have switched too."""
-    toggles = [toggle for toggle in toggles if math.isfinite(toggle.step)]
+    kept = [place for place, (step, _) in enumerate(measures) if math.isfinite(step)]
+    toggles = [toggles[place] for place in kept]
     names = sorted({name for toggle in toggles for name in toggle.changes})
     if not names:
         return {}
     design = np.array(
         [[toggle.changes.get(name, 0) for name in names] for toggle in toggles], float
     )
-    steps, noise = np.array([(toggle.step, toggle.noise) for toggle in toggles]).T
+    steps, noise = np.array(measures)[kept].T
     unit, involved = float(np.abs(steps).max()) or 1.0, design != 0
     steps, noise, counts = steps / unit, noise / unit, involved.sum(axis=0)
 

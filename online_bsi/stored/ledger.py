@@ -21,8 +21,8 @@ class Toggle(Struct, array_like=True):
     first: int
     last: int
     changes: dict[str, int]
-    step: float
-    noise: float
+    far: tuple[float, float]
+    near: tuple[float, float]
 
 
 class Size(Struct, array_like=True):
