@@ -1,12 +1,14 @@
 """`identify`: the fit of a whole record."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
 from .basis import BasisFunction, Sinusoids, record_subspace
+from .changes.frozen import frozen_stretches
 from .detection.search import Found, find_switches
 from .estimate import Estimate
 from .inference.fitter import THOROUGH, Method
@@ -61,10 +63,24 @@ def identify(
             found = find_switches(samples, options, lambda done: report(done / 2))
             input = found.switches
         frame = Frame(detected=set(found.switches), periodic=isinstance(basis, Sinusoids))
-        record = whole_record(samples, input, options.n, options.at_rest)
+        trusted, frozen = samples.copy(), []
+        if switches is not None and isinstance(input, list) and options.method == "auto":
+            frozen = frozen_stretches(samples, input)
+        for start, end in frozen:
+            trusted[start + 1 : end] = np.nan
+        record = whole_record(trusted, input, options.n, options.at_rest)
         if found.least_step is not None and options.method == "auto":
             estimate = report_on(RunFit(record, found.least_step), frame)[0]
         else:
             estimate = report_on(Learner(record, options.method, THOROUGH).cold(), frame)[0]
     report(1.0)
-    return estimate
+    if not frozen:
+        return estimate
+    stuck = np.flatnonzero(np.isnan(trusted) & ~np.isnan(samples)).tolist()
+    return replace(
+        estimate,
+        status="uncertain",
+        reason=f"the sensor is stuck for {len(stuck):,} samples, first at sample {frozen[0][0]}",
+        y=samples.copy(),
+        outliers=tuple(sorted({*estimate.outliers, *stuck})),
+    )

@@ -31,7 +31,10 @@ class Monitor:
         self.changes = [*self.changes[1 - MOST_CHANGES :], change]
 
     def check_sensor(self, window: Window, marks: list[int], prompt: bool) -> None:
-        if self.frozen_at is None and (since := frozen_since(window, marks, prompt)) is not None:
+        if self.frozen_at is not None:
+            return
+        y = window.between(window.first, window.end)
+        if (since := frozen_since(y, window.first, marks, prompt, window.size)) is not None:
             self.frozen_at, self.frozen_value = (
                 since,
                 window.values[window.last_present - window.first],

@@ -6,6 +6,7 @@ from scipy import signal
 
 from benchmarks.changes import CHANGE_AT, changed_feed, dynamics, lag, measured
 from online_bsi import OnlineBlindIdentifier, Sinusoids, identify
+from online_bsi.changes.frozen import frozen_stretches
 from online_bsi.changes.stretching import GRID, fitted
 from online_bsi.dynamics import nearest_lag
 from online_bsi.reduction import reduced
@@ -128,6 +129,17 @@ def test_a_frozen_sensor_is_stuck_within_three_switches_and_then_recovers(value)
     assert model.estimate.dynamics.time_constant == pytest.approx(4.48, rel=0.1)
 
 
+@pytest.mark.parametrize("end", [2930, 4000])
+def test_a_record_sets_a_frozen_stretch_aside_and_says_so(end):
+    y = heater().round(2)
+    y[1550:end] = y[1549]
+    estimate = identify(y, TOGGLES)
+    assert (estimate.status, "stuck" in estimate.reason) == ("uncertain", True)
+    assert np.array_equal(estimate.y, y)
+    assert set(range(1550, end)) <= set(estimate.outliers)
+    assert np.all(np.abs(estimate.u - 20 - 5 * RELAY) < 3 * estimate.u_std)
+
+
 @pytest.mark.parametrize(
     ("y", "switches", "options"),
     [
@@ -141,6 +153,7 @@ def test_a_frozen_sensor_is_stuck_within_three_switches_and_then_recovers(value)
 )
 def test_these_are_no_change(y, switches, options):
     assert not learned(y, switches, **options).pop_changes()
+    assert not frozen_stretches(y, list(switches))
 
 
 def test_two_measured_recordings_joined_are_a_change():
