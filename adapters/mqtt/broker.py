@@ -83,15 +83,12 @@ class Broker:
 
     def forget(self, name: str, for_good: bool) -> None:
         """An empty payload clears what the broker retains, and takes a sensor out."""
-        self._load_names.pop(name, None)
         topics = [self._topics.of("estimate", name)]
         if for_good:
+            self._load_names.pop(name, None)
             self._to_introduce.pop(name, None)
             topics += [*self._retained.pop(name, ()), self._topics.of("level", name)]
-        else:  # the loads are gone, and with them their sensors
-            own = {*self._device(name).sensors(), self._topics.of("level", name)}
-            topics += (stale := self._retained[name].keys() - own - self._problem(name).keys())
-            self._retained[name] = {k: v for k, v in self._retained[name].items() if k not in stale}
+        else:
             self._retain(name, self._problem(name))
         for topic in dict.fromkeys(topics):
             self._link.deliver(topic, b"", retain=True)

@@ -119,6 +119,8 @@ class Stream:
         self._earlier_refits = self.seq
         if isinstance(self.model, OnlineDisaggregator):
             self._states = self.model.states | self._states
+            if isinstance(model, OnlineDisaggregator):
+                model.take_over(self.model)
         self.model, self.spans, self._anchors = model, [], []
 
     def level(self) -> LevelBody:

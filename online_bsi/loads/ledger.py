@@ -52,6 +52,25 @@ class Ledger:
     tentative: list[int] = field(default_factory=list)  # the switches, at the last decoding
     runs: list[Run] = field(default_factory=list)
 
+    def carried_over(self, elapsed: int) -> "Ledger":
+        """The loads and their totals, for a stream whose index 0 is this one's `elapsed`."""
+        return Ledger(
+            {
+                key: Account(each.name, each.named, known=False, total=each.total)
+                for key, each in self.accounts.items()
+            },
+            self.other_total,
+            toggles=[
+                each._replace(first=each.first - elapsed - 1, last=each.last - elapsed - 1)
+                for each in self.toggles
+            ],
+            sizes=dict(self.sizes),
+            found=[
+                replace(each, examples=each.examples - [elapsed + 1, 0, 0, 0, 0, 0])
+                for each in self.found
+            ],
+        )
+
     def id_of(self, name: str) -> str | None:
         return next((key for key, each in self.accounts.items() if each.name == name), None)
 

@@ -170,6 +170,13 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
             raise ValueError(f"there is already a load named {new!r}")
         self._ledger.accounts[key].name = new
 
+    def take_over(self, other: "OnlineDisaggregator") -> None:
+        """Start with another's loads, names and totals. This one must have learned nothing."""
+        if self.n_samples:
+            raise ValueError("take_over must come before the first sample")
+        other._ledger.book(other._window)
+        self._ledger = other._ledger.carried_over(other.n_samples)
+
     def dumps(self) -> bytes:
         return ledger.dumps(self._ledger, super().dumps())
 

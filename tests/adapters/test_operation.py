@@ -152,10 +152,11 @@ def test_a_bad_state_refuses_its_message_whole(states):
     assert (bench.hub.health().refused, list(bench.parts["home"][-1]["loads"])) == (1, ["lamp"])
 
 
-def test_states_outlast_a_reset():
+def test_states_and_totals_outlast_a_reset():
     bench = Bench(disaggregate=True)
     bench.send("home", {"y": 1, "states": {"lamp": True}}, {"command": "reset"}, 1.0)
-    assert bench.hub.members["home"].stream.model.states == {"lamp": True}
+    meter = bench.hub.members["home"].stream.model
+    assert (meter.states, meter.totals) == ({"lamp": True}, {"lamp": 0, "other": 1})
 
 
 def test_a_meter_that_is_never_heard_goes_stale_once():

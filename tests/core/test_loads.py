@@ -44,6 +44,30 @@ def test_loads_of_one_size_are_told_apart_by_their_durations():
     assert best_f1(result.parts, brief) > 0.8
 
 
+@pytest.mark.parametrize("phase", [0, 7, 20])
+def test_a_meter_with_a_row_a_minute_still_shows_its_loads(phase):
+    minutes = np.arange(1440)
+    fridge, lamp = (minutes + phase) % 45 < 15, minutes % 333 > 250
+    watts = 60 + 90 * fridge + 40 * lamp + 2000 * (minutes % 211 > 207)
+    watts = watts + np.random.default_rng(phase).normal(0, 2, len(watts))
+    result = disaggregate(watts, {"lamp": lamp})
+    assert result.loads["lamp"].size == pytest.approx(40, abs=4)
+    assert best_f1(result.parts, fridge) > 0.9
+
+
+def test_another_stream_takes_over_the_loads_and_their_totals():
+    old, new = learned(HOME[:8000], {"lamp": LAMP[:8000]}), OnlineDisaggregator()
+    old.rename(nearest(old.known_loads, 80), "fridge")
+    new.take_over(old)
+    assert (new.known_loads, new.totals) == (old.known_loads, old.totals)
+    new.learn_many(HOME[8000:], states={"lamp": LAMP[8000:]})
+    used = new.totals["fridge"] - old.totals["fridge"]
+    assert used == pytest.approx(FRIDGE.u[8000:].sum(), rel=0.1)
+    assert sum(new.totals.values()) == pytest.approx(HOME.sum())
+    with pytest.raises(ValueError, match="before the first sample"):
+        new.take_over(old)
+
+
 @pytest.mark.parametrize("lag", [-4, 0, 4])
 def test_a_small_named_load_is_sized_amid_the_rest(lag):
     states = {"lamp": np.roll(LAMP, lag), "dead": INDEX % 777 < 300}
