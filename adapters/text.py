@@ -3,7 +3,10 @@
 import logging
 import time
 
-OFF_WORDS = frozenset({"off", "idle", "standby", "closed", "paused", "stopped", "not_home", "away"})
+OFF_WORDS = frozenset(
+    {"off", "idle", "standby", "closed", "paused", "stopped", "not_home", "away"}
+    | {"aus", "uit", "arrêt", "apagado", "spento"}
+)
 """A load in any other state is on."""
 
 

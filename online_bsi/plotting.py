@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from .estimate import Estimate
+from .linalg import Floats
 
 _BAND = 1.96  # standard deviations in a 95% band
 _MEASURED, _OUTPUT, _INPUT, _FALL, _TRUTH = "#9aa3ad", "#0b62a4", "#d95f02", "#1b9e77", "#222222"
@@ -86,9 +87,15 @@ def _time_axis(estimate: Estimate, t: ArrayLike | None) -> _TimeAxis:
     if times.dtype.kind in "MO":
         from matplotlib.dates import date2num
 
-        return _TimeAxis(times, "", float(np.median(np.diff(date2num(times)))) * 86400)  # type: ignore[no-untyped-call]
+        return _TimeAxis(times, "", _period(date2num(times)) * 86400)  # type: ignore[no-untyped-call]
     unit, size = _time_unit(float(times[-1] - times[0]))
-    return _TimeAxis(times / size, f"time ({unit})", float(np.median(np.diff(times))))
+    return _TimeAxis(times / size, f"time ({unit})", _period(times))
+
+
+def _period(times: Floats) -> float:
+    """Stamps in whole seconds hide a fraction from the median, and gaps upset the mean."""
+    steps = np.diff(times)
+    return float(steps[steps <= 1.5 * np.median(steps)].mean())
 
 
 def _time_unit(span: float) -> tuple[str, float]:

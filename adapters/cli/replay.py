@@ -55,7 +55,7 @@ def replay(
             fail("--speed needs the samples' times. Pass --time or --period, or use --rate.")
         rate = speed / first.period
     if first.switches is None:
-        note("No switches are sent. Pass --switch-on, or run the daemon with --detect.")
+        note("No switches are sent, so the daemon must --detect them. Or pass --switch-on.")
 
     player = open_player(output, list(recordings), connect, keys)
     with progress_bar("Replaying", len(first.y)) as progress, player:

@@ -45,17 +45,22 @@ def print_summary(estimate: Estimate, recording: Recording) -> None:
     if is_stepwise := _is_stepwise(estimate):
         origin = "detected" if recording.switches is None else "given"
         facts.add_row("Switches", f"{len(estimate.switches):,} {origin}")
-    facts.add_row("Delay", _lag(estimate.delay, recording))
+    facts.add_row("Delay", _lag(estimate.delay, recording) + ", until the response first shows")
     if times := estimate.dynamics:
         longest = max(np.diff([0, *estimate.switches, len(estimate.u)]))
-        for name, value, std in (
-            ("Time constant", times.time_constant, times.time_constant_std),
-            ("Dead time", times.dead_time, times.dead_time_std),
-            ("63% time", times.response_time, times.response_time_std),
+        since = "from the sample before a switch"
+        if any(event.detected for event in estimate.events):
+            since = "the true one needs given switches"
+        for name, value, std, remark in (
+            ("Time constant", times.time_constant, times.time_constant_std, ""),
+            ("Dead time", times.dead_time, times.dead_time_std, f" ({since})"),
+            ("63% time", times.response_time, times.response_time_std, ""),
         ):
             beyond = "any level" if value <= len(estimate.u) else "the record"
             caveat = f": longer than {beyond}, so it is extrapolated" * bool(value > longest)
-            facts.add_row(name, _time_with_error(value, std, recording) + caveat)
+            typical = max(value, 1.0) if remark else times.response_time
+            figure = _time_with_error(value, std, typical, recording)
+            facts.add_row(name, figure + remark + caveat)
     cut = " or more: the response was cut short" if estimate.truncated else ""
     if estimate.settling_time > len(estimate.u) and not cut:
         cut = ": longer than the record, so it is extrapolated"
@@ -168,12 +173,9 @@ def describe_samples(recording: Recording) -> str:
     return f"{text}, by {printable(recording.time_name)}"
 
 
-def _time_with_error(samples: float, std: float, recording: Recording) -> str:
-    unit, size = (
-        time_unit(samples * recording.period or recording.period)
-        if recording.period
-        else ("samples", 1.0)
-    )
+def _time_with_error(samples: float, std: float, typical: float, recording: Recording) -> str:
+    """In the unit that suits the `typical` time."""
+    unit, size = time_unit(typical * recording.period) if recording.period else ("samples", 1.0)
     scale = (recording.period or 1.0) / size
     return f"{with_error(samples * scale, max(std, 0.01) * scale)} {unit}"
 

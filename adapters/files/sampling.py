@@ -114,11 +114,23 @@ def rates(
     gains, steps = np.diff(totals, prepend=totals[0]), np.diff(seconds, prepend=seconds[0])
     if resets := int((gains < 0).sum()):
         note(f"The meter's reading fell {count(resets, 'time')}; those samples are missing.")
+    if _is_coarse(gains):
+        note(
+            f"The total moves in steps of {gains[gains > 0].min():.3g}, and by one or none "
+            "on most rows, so small rates do not show."
+        )
     usual = max(float(np.median(steps)), float(np.median(np.diff(t))) if len(t) > 1 else 0.0)
     unknown = np.interp(t, seconds, np.cumsum((gains < 0) | ((steps > 1.5 * usual) & (not hold))))
     rate = np.diff(np.interp(t, seconds, totals), prepend=np.nan) / np.diff(t, prepend=np.nan)
     rate[1:][(np.diff(unknown) > 0) | (t[:-1] < seconds[0]) | (t[1:] > seconds[-1])] = np.nan
     return np.asarray(rate)
+
+
+def _is_coarse(gains: NDArray[np.float64]) -> bool:
+    """An idle meter gains nothing either, but not between single counts."""
+    single = (gains > 0) & (gains < 1.5 * gains[gains > 0].min(initial=np.inf))
+    alone = np.count_nonzero(single[:-1] & (gains[1:] == 0))
+    return bool(alone > max(10, np.count_nonzero(gains) / 4))
 
 
 def _glitches(totals: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -167,7 +179,7 @@ def place(clock: Clock, options: ReadOptions, note: Note) -> Samples:
             f"first at {clock.column.cite(unused[0])}. A shorter --period keeps them."
         )
     if (holes := np.diff(slots) - 1).any():
-        fate = "hold the last value" if options.hold else "are missing"
+        fate = "hold the last row's value" if options.hold else "are missing"
         fate = "have no row" if options.cumulative else fate
         note(
             f"{count(int(np.count_nonzero(holes)), 'gap')} in time, the longest before "

@@ -58,4 +58,9 @@ def on_and_off(column: Column, options: ReadOptions, note: Note) -> NDArray[np.f
     codes, states = read_states(column, options)
     if words := sorted(state for state in states if isinstance(state, str) and state not in _OFF):
         note(f"In {column}, took {', '.join(map(quote, words[:5]))} for on.")
+    if _OFF.isdisjoint(states):
+        note(
+            f"The state in {column} is never off, so it sizes nothing. "
+            'Off is 0, or a word such as "off".'
+        )
     return np.append([float(state not in _OFF) for state in states], np.nan)[codes]

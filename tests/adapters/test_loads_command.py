@@ -70,3 +70,8 @@ def test_the_demo_runs_on_a_console_that_lacks_its_characters(tmp_path):
         [*COMMAND, "demo"], cwd=tmp_path, env=environment, capture_output=True, check=True
     )
     assert b"?" not in done.stdout
+
+
+def test_a_state_that_is_never_off_gets_a_note(tmp_path):
+    assert "never off" in run(tmp_path, "--state", "power (kW)").stderr
+    assert "never off" not in run(tmp_path, "--state", "3").stderr

@@ -239,3 +239,10 @@ def test_series_are_noticed_under_any_heading(labels, interleaved):
 def test_a_column_of_modes_is_not_several_series():
     text = table(("t", "mode", "y"), [(t, "eco" if t < 9 else "day", y) for t, y in enumerate(Y)])
     assert read(text, y="y")[0].y.tolist() == Y
+
+
+@pytest.mark.parametrize(("kilowatts", "coarse"), [(0.15, True), (5.0, False)])
+def test_a_total_in_coarse_counts_gets_a_note(kilowatts, coarse):
+    totals = np.cumsum(kilowatts * (np.arange(600) % 200 < 80)) * 5 / 3600
+    text = "t,kWh\n" + "".join(f"{5 * i},{total:.3f}\n" for i, total in enumerate(totals))
+    assert ("steps of 0.001" in read(text, cumulative=True)[1]) == coarse
