@@ -5,6 +5,7 @@ input changed, and `"i"`, the sample's index, which exposes gaps and repeats as 
 """
 
 import copy
+import inspect
 import math
 import numbers
 import warnings
@@ -17,6 +18,7 @@ from river.time_series.base import Forecaster
 
 from online_bsi import Change, OnlineBlindIdentifier, checks
 
+from .streams.former import keep_pickles_opening
 from .streams.messages import MAX_INDEX, Message
 from .streams.stream import Stream
 
@@ -24,7 +26,9 @@ __all__ = ["BlindForecaster", "InputLevel", "Surprise", "SystemDrift"]
 
 _Features = Mapping[Any, Any]
 _SUSPICIOUS_SWITCHES = 20  # in a row, none of them a whole number
-_FLAGGED = 3.0  # standard deviations, from which a filter may withhold a sample
+_DEEPEST_FILTER = 6  # calls up, with a pipeline between the filter and the detector
+
+keep_pickles_opening()
 
 
 class _Sample(NamedTuple):
@@ -252,15 +256,15 @@ class Surprise(_OnFeature, base.AnomalyDetector):
     """
 
     _last_score = 0.0
-    _withheld: tuple[_Sample, ...] = ()  # flagged, in a row, and not learned
-    _ahead: Stream | None = None  # a copy that has learned those
+    _offered: _Sample | None = None  # to a filter around this detector, which may withhold it
+    _was_withheld = False  # the sample before that
 
     def learn_one(self, x: _Features) -> None:
         sample = self._sample(x)
         self._check_switch(x)
-        if self._ahead and sample == self._withheld[-1]:
-            self._stream = self._ahead
-        self._withheld, self._ahead = (), None
+        if sample != self._offered:
+            self._catch_up()
+        self._offered, self._was_withheld = None, False
         # Without "i" a sample equal to the last is still a new one, with a score of its own.
         model = self.identifier if sample.i is None else self._model_before(sample)
         if model is not None:
@@ -268,36 +272,35 @@ class Surprise(_OnFeature, base.AnomalyDetector):
         self._learn(sample)
 
     def score_one(self, x: _Features) -> float:
-        sample = self._sample(x)
-        self._catch_up(sample)
-        model = self._ahead.model if self._ahead else self._model_before(sample)
-        score = self._last_score if model is None else _surprise(model, sample)
-        if self._withheld[-1:] != (sample,):
-            kept = self._ahead is not None or score > _FLAGGED
-            self._withheld = (*self._withheld, sample) if kept else ()
-        return score
+        sample, offered = self._sample(x), _is_filter_learning()
+        if offered or sample != self._offered:
+            self._catch_up()
+        if offered:
+            self._offered = sample
+        model = self._model_before(sample)
+        return self._last_score if model is None else _surprise(model, sample)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """What was only asked about is no part of the model."""
-        return {
-            key: value for key, value in vars(self).items() if key not in ("_withheld", "_ahead")
-        }
+    def _catch_up(self) -> None:
+        """Time goes on while a filter withholds, so one such sample is missing. A run is news."""
+        if sample := self._offered:
+            self._stream.feed((sample if self._was_withheld else sample._replace(y=None)).message)
+            self._offered, self._was_withheld, self._last = None, True, None
 
-    def _catch_up(self, sample: _Sample) -> None:
-        """river's filters withhold what they flag, and time goes on without the detector.
 
-        It would then flag all that follows. So after two such samples in a row, a copy learns
-        them, and takes over if the sample that it scored last is learned.
-        """
-        if self._withheld[-1:] in ((), (sample,)):
-            return
-        if (last := self._withheld[-1].i) is not None and sample.i != last + 1:
-            self._withheld, self._ahead = (), None
-        elif self._ahead or len(self._withheld) > 1:
-            self._ahead = self._ahead or copy.deepcopy(self._stream)
-            for each in self._withheld:
-                self._ahead.feed(each.message)
-            self._withheld = ()
+def _is_filter_learning() -> bool:
+    """A filter tells its detector nothing of a sample that it withholds, but to ask its score.
+
+    Only the caller tells that from a question, which must change nothing.
+    """
+    frame = inspect.currentframe()
+    for _ in range(_DEEPEST_FILTER):
+        if (frame := frame and frame.f_back) is None:
+            break
+        if frame.f_code.co_name == "learn_one" and isinstance(
+            frame.f_locals.get("self"), base.AnomalyFilter
+        ):
+            return True
+    return False
 
 
 def _surprise(model: OnlineBlindIdentifier, sample: _Sample) -> float:

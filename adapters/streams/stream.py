@@ -57,6 +57,10 @@ class Stream:
         self._earlier_refits = 0
         self._states: dict[str, bool] = {}  # for the next sample that was sent
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks some attributes."""
+        vars(self).update(vars(Stream(state["name"], state["model"])) | state)
+
     @property
     def started(self) -> bool:
         return bool(self._anchors)

@@ -217,3 +217,36 @@ def test_two_sensors_keep_a_level_each():
 def test_a_row_of_a_frame_may_have_empty_cells():
     level = trained(InputLevel(), [pd.Series({"y": 3.0, "switch": pd.NA}), {"y": pd.NA}])
     assert (level.identifier.n_samples, level.identifier.level) == (2, 3.0)
+
+
+def test_the_first_releases_pickles_open_and_go_on():
+    """Each learned 400 samples of the reference feed."""
+    data = (Path(__file__).parents[1] / "fixtures" / "river-v1.pickle").read_bytes()
+    feed, (forecaster, *others) = reference_feed(900), pickle.loads(data)
+    for i in range(390, 900):
+        x = {"y": feed.y[i], "switch": i in feed.switches, "i": i}
+        forecaster.learn_one(feed.y[i], x)
+        for model in others:
+            model.learn_one(x)
+    for model in (forecaster, *others):
+        assert model.identifier.n_samples == 900
+        assert model.identifier.level == pytest.approx(feed.u[-1], abs=0.1)
+
+
+def test_however_many_odd_values_are_scored_nothing_changes():
+    detector = Surprise()
+    for row in ROWS[:500]:
+        detector.learn_one({"y": row["y"], "switch": row["switch"]})
+    before = pickle.dumps(detector)
+    assert min(detector.score_one({"y": 30 + k / 100}) for k in range(20)) > 10
+    assert pickle.dumps(detector) == before
+
+
+@pytest.mark.parametrize("kind", [anomaly.ThresholdFilter, anomaly.QuantileFilter])
+def test_a_filtered_detector_in_a_pipeline_keeps_time(kind):
+    detector, feed = Surprise(), reference_feed(1500)
+    guard = kind(compose.Discard("room") | detector, 4 if kind is anomaly.ThresholdFilter else 0.95)
+    for i, y in enumerate(feed.y + 5 * (np.arange(1500) >= 900)):
+        guard.learn_one({"y": y, "switch": i in feed.switches, "room": 1})
+    assert guard.score_one({"y": y + 0.01}) < 4
+    assert detector.identifier.n_samples == 1500
