@@ -60,8 +60,8 @@ class WarmStart:
 
 
 def is_outgrown(fit: TapFit) -> bool:
-    """The tap form's evidence assumes white errors, and means nothing far from that."""
-    return not fit.clean and (fit.void or fit.colour.lag_one > _CORRELATED)
+    """The tap form's evidence assumes white errors, and its gain a response that has ended."""
+    return fit.cut_short or (not fit.clean and (fit.void or fit.colour.lag_one > _CORRELATED))
 
 
 def unexplained_variance(fit: Fit) -> float:
@@ -89,7 +89,7 @@ class Learner:
         if not self.may_have_poles or (plain.void and plain.clean):  # white noise, and no more
             return plain
         try:
-            rival = self.poles.glimpse() if plain.clean else None
+            rival = self.poles.glimpse() if plain.clean and not plain.cut_short else None
             if rival is None or rival.objective > plain.objective - _HOPELESS:
                 rival = in_poles()
         except NUMERICAL_FAILURES:

@@ -8,7 +8,7 @@ import numpy as np
 from ..linalg import Bools, Floats, inverse_root
 from . import autoregression, em
 from .doubt import Doubt
-from .kernel import to_taps
+from .kernel import tap_map, to_taps
 from .record import Record, Units
 from .regression import Regression, Structure
 from .screening import running_median
@@ -83,6 +83,14 @@ class TapFit:
         despiked = np.where(self.outliers, running_median(rows.y), rows.y)
         rival = autoregression.best(self.record, despiked, rows.weights, rows.least_variance)
         return self.objective + rows.penalty - rival.log_evidence
+
+    @cached_property
+    def cut_short(self) -> bool:
+        """Does the response go on past the last tap?"""
+        n, end = self.structure.n, abs(float(self.taps[-4:].mean()))
+        if n <= 4 or end <= 0.05 * np.abs(self.taps).max():
+            return False
+        return end > 2 * float(np.linalg.norm(tap_map(n)[-1] @ self.doubt.root[:n]))
 
     @cached_property
     def outliers(self) -> Bools:

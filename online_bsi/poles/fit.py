@@ -12,9 +12,9 @@ from ..inference import autoregression
 from ..inference.record import Record, Units
 from ..inference.screening import interpolated
 from ..inference.subspaces import Columns
-from ..linalg import Bools, Floats, cholesky, inverse_and_logdet, median
+from ..linalg import Bools, Floats, cholesky, inverse_and_logdet, median, total
 from ..statespace.levels import by_sample, segments
-from ..statespace.model import CLASS, SPIKE, Model
+from ..statespace.model import CLASS, JUMP, SPIKE, Model
 from ..statespace.response import free_responses, respond
 from ..statespace.smoother import Bank, Smoothed
 from .likelihood import volatile_cost
@@ -158,6 +158,13 @@ class PoleFit:
         return autoregression.colour(self.errors, self.weights)
 
     @property
+    def patched(self) -> bool:
+        """Does its path make up for the response, with a rare move to every few switches?"""
+        path, marked = self.candidate.path, self.candidate.problem.series.marks & CLASS > 0
+        rare = np.count_nonzero((path & (CLASS | JUMP | SPIKE) > 0) & ~marked)
+        return bool(3 * rare > np.count_nonzero(marked) > 0)
+
+    @property
     def clean(self) -> bool:
         """Does the simulated output leave nothing but white noise?"""
         return not self.colour.significant
@@ -169,7 +176,11 @@ class PoleFit:
         rival = autoregression.best(self.record, self._y, self.weights, floor)
         squares = rival.errors[seen] ** 2
         mean = max(float(squares.mean()), floor)
-        costs = [volatile_cost(squares, floor, mean, *each) for each in _VOLATILITIES]
-        gain = costs[0] - min(costs)
+        # On both sides, an error within the rounding is no better than the rounding's own.
+        rounded = np.maximum(squares, floor)
+        costs = [volatile_cost(rounded, floor, mean, *each) for each in _VOLATILITIES]
+        gain = volatile_cost(squares, floor, mean, *_VOLATILITIES[0]) - min(costs)
+        innovation, variance = self.innovations
         ours = self.candidate.evidence - self._log_densities[self.outliers].sum()
+        ours -= 0.5 * total(np.maximum(floor - innovation**2, 0.0) / variance * seen)
         return float(ours - _HALF_LOG_2PI * len(squares) - rival.log_evidence - gain)

@@ -9,7 +9,7 @@ import numpy as np
 from ..linalg import Floats, Ints, total
 from ..statespace.cholesky import solve_in_place
 from ..statespace.compiled import kernel
-from ..statespace.model import Chain, Model
+from ..statespace.model import CLASS, Chain, Model
 from ..statespace.smoother import Bank, Series
 from . import parameters as p
 from .classes import chain_of
@@ -43,6 +43,8 @@ _COLOURED, _COLOUR_COST = [p.INPUT, p.DISTURBANCE, p.TRANSIENT], np.array([0.3, 
 # What departs from a plain lag pays its prior once more for each `_TELLING` samples.
 _DEPARTURES, _TELLING = [p.RINGING, p.DIRECT, p.LAG_SHARE, p.DELAY, p.TRANSIENT], 500
 
+_PLAINLY = 2.0  # times the moves before an onset
+
 # The precision of a step from one refit to the next: it holds the gain still.
 _HELD, _HOLD = [TIME, p.RINGING, p.LAG_RATIO, p.LAG_SHARE], 4.0
 
@@ -60,6 +62,29 @@ class Problem:
         return 1 + len(self.series.y) / _TELLING
 
     @cached_property
+    def onset(self) -> int:
+        """The lag at which the output plainly starts to move after the switches, or 0.
+
+        It is short of a level's length, since a delay of one level fits as well as none.
+        """
+        y, reach = self.series.y, min(self.setting.n, int(0.75 * self.setting.dwell))
+        switches = (self.series.marks & CLASS).nonzero()[0][1:]
+        at = switches[switches + reach < len(y), None] + np.arange(-1, reach - 1)
+        if not at.size or reach < 3:
+            return 0
+        latest = np.maximum.accumulate(np.arange(len(y)) * ~np.isnan(y))
+        moves = np.nan_to_num(np.abs(np.diff(y[latest[at]]))).sum(axis=0)
+        first = int(np.argmax(moves >= (moves.max() + moves.min()) / 2))
+        return first if first and moves[first] > _PLAINLY * moves[:first].mean() else 0
+
+    @cached_property
+    def _mean(self) -> Floats:
+        """The prior's. A quick system may still have a long dead time, as in a pipe."""
+        mean = PRIOR_MEAN.copy()
+        mean[DELAY] = max(self.onset - PRIOR_STD[DELAY], 0.0)
+        return mean
+
+    @cached_property
     def _weights(self) -> tuple[Floats, Floats]:
         """Of each coordinate's squared distance from the prior's mean, and of its exponential."""
         precision, prices = PRIOR_STD**-2, np.zeros(len(PRIOR_STD))
@@ -74,14 +99,14 @@ class Problem:
     def cost(self, values: Floats) -> Floats:
         """The negative log prior of each row."""
         count, (precision, prices) = values.shape[-1], self._weights
-        squares = (values - PRIOR_MEAN[:count]) ** 2 @ precision[:count]
+        squares = (values - self._mean[:count]) ** 2 @ precision[:count]
         return np.asarray(0.5 * squares + np.exp(2 * values) @ prices[:count])
 
     def slopes(self, values: Floats) -> tuple[Floats, Floats]:
         """The cost's gradient and its curvature."""
         precision, prices = (each[: len(values)] for each in self._weights)
         coloured = prices * np.exp(2 * values)
-        gradient = (values - PRIOR_MEAN[: len(values)]) * precision + 2 * coloured
+        gradient = (values - self._mean[: len(values)]) * precision + 2 * coloured
         return gradient, precision + 4 * coloured
 
 

@@ -34,6 +34,7 @@ def grid_starts(problem: Problem, path: Ints, classes: int, count: int) -> list[
     time, ringing = np.transpose(shapes, (2, 0, 1))[..., None]
     grid[..., p.TIME], grid[..., p.RINGING] = np.log(time), np.log(ringing)
     grid[..., p.DELAY] = np.minimum(_DELAYS * np.minimum(time**0.6 + 0.5, dwell / 3), max(n - 2, 0))
+    grid[..., -1, p.DELAY] = np.maximum(grid[..., -1, p.DELAY], problem.onset)
     grid[..., p.SCALE] = np.log1p(time / dwell)
 
     rows = grid.reshape(-1, len(base.values))

@@ -56,9 +56,7 @@ def tap_response(
         return Response(impulse, wide, wide, kind, float(raw.sum()), unknown, False, shows=False)
     settles = may_settle and bool((keeps_gain and raw.sum()) or _has_gain(raw, loadings, previous))
     response = _normalised(raw, loadings, settles, _sign(raw, previous))
-    size = np.abs(response.g)
-    cut = n > 4 and abs(response.g[-4:].mean()) > max(0.05 * size.max(), 2 * response.g_std[-1])
-    return replace(response, truncated=bool(cut))
+    return replace(response, truncated=fit.cut_short)
 
 
 def pole_response(fit: PoleFit, may_settle: bool) -> Response:

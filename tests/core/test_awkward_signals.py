@@ -83,3 +83,22 @@ def test_one_known_shape_from_rest_determines_the_response():
     )
     assert fit_score(estimate.g, g) > 0.9
     assert "steady input" not in estimate.reason
+
+
+@pytest.mark.parametrize(("pole", "delay"), [(0.1, 33), (0.3, 17), (0.85, 30), (0.89, 23)])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_quick_system_may_have_a_long_dead_time(pole, delay, seed):
+    feed = stepped_feed(response([pole], delay), 2000, seed=seed, dwell=(100, 300))
+    y = feed.y + signal.lfilter(
+        [0.015 * seed], [1, -0.9], np.random.default_rng(0).normal(size=2000)
+    )
+    for estimate in (identify(y, feed.switches), learned(y, feed.switches).estimate):
+        assert (estimate.status, estimate.truncated) == ("ok", False)
+        assert estimate.dynamics.dead_time == pytest.approx(delay, abs=1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_stream_with_holes_does_not_hide_its_delay_in_rare_moves(seed):
+    feed = stepped_feed(response([0.01], 2), 1200, seed=seed, noise=0.02, dwell=(20, 60))
+    y = np.where(np.random.default_rng(seed).random(1200) < 0.2, np.nan, feed.y)
+    assert learned(y, feed.switches).estimate.delay == 2
