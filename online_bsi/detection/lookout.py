@@ -38,7 +38,7 @@ _PROMPT_COST, _CHOOSING_COST, _SLOW_COST = 16.0, 13.0, 8.0
 _LOYALTY = 3.0  # nats, for the response in use, and for a prompt one
 _UNUSUAL = 0.015  # nats a sample, against two lags of like size: they can pass for one slow lag
 _JUMP_DOUBT = 40.0  # nats more for a jump, which is what a prompt sensor's switch looks like
-_GAIN_VARIANCE = 0.15**2
+_GAIN_ERROR, _SOON_SETTLED = 0.15, 30.0  # relative; and the time under which a level shows itself
 _STAGE, _FAR_BEHIND = 100, 60.0  # samples; and nats
 _Shape = tuple[float, float]  # of a section: its time and its ringing
 _BLOCKS = 20
@@ -63,14 +63,14 @@ class Response(NamedTuple):
 
         None, too, if it overshoots for long: that is how a fit draws a pulse whose end it missed.
         """
-        if not math.isclose(model.steps[-1], 1.0):
+        if not math.isclose(gain := model.steps.item(-1), 1.0, rel_tol=0.02):
             return None
-        steps = model.steps[0 if marked else int(np.argmax(np.abs(model.steps) > 0.05)) :]
+        steps = model.steps[0 if marked else int(np.argmax(np.abs(model.steps) > 0.05)) :] / gain
         rise = respond(model._replace(steps=steps), np.ones(4000))
         time = float(np.flatnonzero(np.abs(rise - 1) > 1 / math.e).max(initial=0) + 1)
         if model.poles.lag_share < _OVERSHOOT and time > _LONGEST_OVERSHOOT:
             return None
-        return Response(model.poles, steps.copy(), time)
+        return Response(model.poles, steps, time)
 
 
 PROMPT = Response(Poles(), np.ones(1), 0.0)
@@ -111,7 +111,8 @@ class Audition:
         )
         levels = LevelProcess(2 * (1 + time / 200) ** 2, 0.0, 0.0, 4.0, np.zeros(1))
         model = Model(response.steps, response.poles, noise or usual, levels)
-        cost, gain = (_SLOW_COST, _GAIN_VARIANCE) if time else (_PROMPT_COST, 0.0)
+        cost = _SLOW_COST if time else _PROMPT_COST
+        gain = (_GAIN_ERROR * min(time / _SOON_SETTLED, 1.0) ** 2) ** 2
         chain = Chain(np.zeros((1, 1)), 1.0, cost, True, min(time, _LONGEST_REFRACTORY))
         return System(model, chain, self.units, self.units, SystemVariance(0.0, gain, 0.0, gain))
 

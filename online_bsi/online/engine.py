@@ -13,6 +13,7 @@ from ..inference.record import FEWEST_SAMPLES, Record
 from ..inference.runs import RunFit
 from ..learning import NUMERICAL_FAILURES, Fit, Learner, WarmStart
 from ..linalg import Bools, Floats, one_thread, total
+from ..poles.fit import PoleFit
 from ..reporting.publish import Frame
 from ..reporting.report import Report, report_on
 from ..reporting.run_report import RunReport
@@ -186,21 +187,27 @@ class Engine:
 
     def recent_calibration(self) -> Calibration:
         """A copy that also knows the levels since the last refit."""
-        state, window = self.state, self.window
-        calibration = state.calibration.replaced({}, window.first)
-        if (
-            state.tracker
-            and window.basis is None
-            and window.end > max(calibration.end, window.first)
-        ):
-            start = max(calibration.end - 2 * window.n - window.lead, window.first)
+        calibration = self.state.calibration.replaced({}, self.window.first)
+        self._note_tracked_levels(calibration)
+        return calibration
+
+    def _note_tracked_levels(self, calibration: Calibration) -> None:
+        """A lookout's gain is not the estimate's, so under one the whole window is sized again."""
+        tracker, window = self.state.tracker, self.window
+        if not tracker or window.basis is not None:
+            return
+        since = calibration.end - window.n
+        if self.detecting and not is_prompt(tracker.system):
+            since = window.first + (window.first > window.origin)  # not a level that is cut
+        elif window.end <= calibration.end:
+            return
+        start = max(since - window.n - window.lead, window.first)
+        if window.end > start:
             starts = np.array([start, *window.switches_between(start, window.end)])
-            levels = Stretch(state.tracker.system, window, start, window.end, window.end).levels()
-            new = np.flatnonzero(starts >= calibration.end - window.n)
-            calibration.end = window.end
+            levels = Stretch(tracker.system, window, start, window.end, window.end).levels()
+            new, calibration.end = np.flatnonzero(starts >= since), window.end
             if len(new):
                 calibration.note_levels(starts[new], levels[new], window.end)
-        return calibration
 
     def _watch(self) -> None:
         with np.errstate(all="ignore"):  # its matrices are too small for BLAS to start a thread
@@ -294,6 +301,7 @@ class Engine:
                 estimate, report = report_on(fit, frame, state.estimate)
                 tracker, warm = self._tracker(report, active), WarmStart.of(fit)
                 sure = estimate.status == "ok" and fit.clean
+                sure &= not (isinstance(fit, PoleFit) and fit.patched)
                 published = (estimate.g_std, estimate.u, estimate.u_std, estimate.y_fit)
                 if not math.isfinite(
                     tracker.level() + tracker.level_std() + sum(map(total, published))
@@ -309,7 +317,11 @@ class Engine:
         state.estimate, state.tracker = estimate, tracker
         state.warm, state.schedule.sure = warm, sure
         state.schedule.known = record.subspace.band.size - record.subspace.hidden - 1
-        state.calibration.note_estimate(estimate, report.findings.step_noise, window.basis is None)
+        calibration = state.calibration
+        if self.detecting and calibration.line and not is_prompt(tracker.system):
+            self._note_tracked_levels(calibration)
+        else:
+            calibration.note_estimate(estimate, report.findings.step_noise, window.basis is None)
         window.reach = min(estimate.settling_time, window.size // 2)
         if self.watched:
             state.monitor.note_fit(estimate, state.schedule.known, window)

@@ -71,3 +71,17 @@ def test_a_relay_calibrates_however_doubtful_the_gain(seed):
     assert all(event.step_std > abs(event.step) / 4 for event in model.estimate.events)
     model.calibrate({420: 0, 460: 60})
     assert model.calibrated_level == pytest.approx(60, abs=12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_detecting_stream_calibrates_the_level_that_it_publishes(seed):
+    rng = np.random.default_rng(seed)
+    u = np.repeat(np.arange(40) % 2, lengths := rng.integers(40, 120, 40))[:2500]
+    y = 20 + lfilter([0.001], [1, -0.999], u) + rng.normal(0, 0.001, len(u))
+    model, edges = learned(y[:1500], [], detect=True), lengths.cumsum()
+    model.calibrate({int(at) - 10: u[at - 10] for at in edges[edges < 1400][-2:]})
+    errors = []
+    for value, truth in zip(y[1500:], u[1500:], strict=True):
+        model.learn_one(value)
+        errors.append(abs(model.calibrated_level - truth))
+    assert np.median(errors) < 0.1

@@ -174,3 +174,11 @@ def test_a_measured_meter_keeps_its_range_and_its_energy(name):
         assert scores[f"{mode} out"] == 0
         assert scores[f"{mode} kWh"] == pytest.approx(1, abs=0.1)
         assert scores[f"{mode} hit"] == "" or scores[f"{mode} hit"] >= 0.9
+
+
+@pytest.mark.parametrize("pole", [0.75, 0.9])
+def test_a_quick_sensors_band_is_narrow_and_still_holds_the_truth(pole):
+    feed = stepped_feed(response([pole]), 2500, noise=0.02, dwell=(100, 200))
+    _, levels, stds = follow(feed.y, [], OnlineBlindIdentifier(detect=True))
+    assert np.median(stds[1500:]) < 0.03
+    assert np.mean(np.abs(levels - feed.u)[1500:] < 1.96 * stds[1500:]) > 0.9

@@ -172,3 +172,10 @@ def test_no_sequence_of_calls_crashes_publishes_nan_or_depends_on_its_split(opti
         assert np.isfinite([number for number in numbers if number is not None]).all()
         if bulk.estimate:
             assert_finite(bulk.estimate)
+
+
+def test_a_detecting_stream_of_format_1_keeps_its_slow_response():
+    feed = stepped_feed(response([0.975]), 1600, noise=0.02, dwell=(100, 200))
+    model = OnlineBlindIdentifier.loads((FIXTURES / "model-v1-detecting.snapshot").read_bytes())
+    levels = follow(feed.y[1100:1180], [], model)[1]  # a transient, and no refit
+    assert np.abs(levels - feed.u[1100:1180]).max() < np.abs(feed.y - feed.u)[1100:1180].max() / 3
