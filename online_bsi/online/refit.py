@@ -46,7 +46,7 @@ def refit(learner: Learner, warm: WarmStart | None, schedule: Schedule, elapsed:
     coloured = not fit.clean and learner.may_have_poles and warm.clean
     noisier = fit.sigma2 * (fit.units.scale / warm.units.scale) ** 2 > _UPSET * warm.sigma2
     moved = abs(_log_time(fit) - schedule.challenged_time) > _MOVED
-    upset = noisier or moved or coloured
+    upset = noisier or moved or coloured or (isinstance(fit, PoleFit) and fit.hums)
     if upset and review and not short:
         schedule.until_challenge, schedule.outdated = 0, True
         return fit
@@ -72,6 +72,8 @@ def _beats(fresh: Fit, fit: Fit) -> bool:
 
     So the incumbent also pays for what its input leaves unexplained, beyond what the other's does.
     """
+    if isinstance(fit, PoleFit) and isinstance(fresh, PoleFit) and (fit.hums or fresh.hums):
+        return fresh.misfit < fit.misfit
     lead, price = fresh.objective - fit.objective, _UNEXPLAINED_COST * fit.record.usable
     if lead <= _CLEAR_WIN < lead + price * unexplained_variance(fit):
         lead += price * (unexplained_variance(fit) - unexplained_variance(fresh))

@@ -18,13 +18,14 @@ from ..statespace.model import CLASS, JUMP, SPIKE, Model
 from ..statespace.response import free_responses, respond
 from ..statespace.smoother import Bank, Smoothed
 from .likelihood import volatile_cost
-from .parameters import PRIOR_MEAN, SCALE, SENSOR
+from .parameters import PRIOR_MEAN, RINGING, SCALE, SENSOR
 from .scoring import Candidate
 
 _NUDGE = 1e-4
 _MATTERS = [*range(SENSOR), SCALE]  # to the levels and the response; the noise's hardly do
 _VOLATILITIES = (0.0, 0.0), (0.05, 0.9), (0.2, 0.9), (0.1, 0.99)  # rates and shares
 _NUDGES = _NUDGE * np.vstack((0 * PRIOR_MEAN, np.eye(len(PRIOR_MEAN))[_MATTERS]))
+_BARELY_DAMPED, _LITTLE_EXPLAINED = 3.0, 0.15  # ζ of 0.11; and of the output's variance
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -156,6 +157,17 @@ class PoleFit:
     @cached_property
     def colour(self) -> autoregression.Colour:
         return autoregression.colour(self.errors, self.weights)
+
+    @property
+    def misfit(self) -> float:
+        """The simulated output's mean squared error."""
+        return float(self.weights @ self.errors**2) / total(self.weights)
+
+    @property
+    def hums(self) -> bool:
+        """A section that rings can predict a hum, and leave the response itself to the noise."""
+        rings = self.candidate.hyper.values.item(RINGING) > _BARELY_DAMPED
+        return rings and self.misfit > _LITTLE_EXPLAINED
 
     @property
     def patched(self) -> bool:

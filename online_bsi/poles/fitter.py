@@ -1,7 +1,9 @@
 """Fits a record in the pole form: along which path, and with how many classes of level."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -74,8 +76,11 @@ class PoleFitter:
         self.routine = replace(self.problem, tolerance=tolerance, routine=True)
 
     def cold(self) -> PoleFit:
+        return _without_hum(self._cold, self.problem)
+
+    def _cold(self, problem: Problem) -> PoleFit:
         """A long record's search is made on an excerpt, and only refined on the whole."""
-        problem, spikes = self.problem, SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
+        spikes = SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
         if (part := _excerpt(problem.series)) is None:
             return self._fit(_searched(problem, spikes))
         best = _searched(replace(problem, series=problem.series.part(part)), spikes[part])
@@ -107,7 +112,10 @@ class PoleFitter:
 
     def quick(self, turn: int) -> PoleFit:
         """One race, of as many starts as a stream can afford. The `turn` sets the classes."""
-        problem, count = self.routine, min(self.levels, 1)
+        return _without_hum(partial(self._quick, turn), self.routine)
+
+    def _quick(self, turn: int, problem: Problem) -> PoleFit:
+        count = min(self.levels, 1)
         path = problem.series.marks | SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
         if self.levels >= _FEWEST_TO_RECUR and turn % 4:
             path, count = classes.relabelled(path, classes.alternating(self.levels)), 2
@@ -121,6 +129,12 @@ class PoleFitter:
 
     def _fit(self, candidate: Candidate) -> PoleFit:
         return PoleFit(self.record, self.units, candidate)
+
+
+def _without_hum(search: Callable[[Problem], PoleFit], problem: Problem) -> PoleFit:
+    if not (fit := search(problem)).hums:
+        return fit
+    return min(fit, search(replace(problem, may_ring=False)), key=lambda each: each.misfit)
 
 
 def _excerpt(series: Series) -> slice | None:

@@ -56,6 +56,7 @@ class Problem:
     previous: Floats | None = None  # the last refit's values
     tolerance: float = 0.1  # nats
     routine: bool = False  # of a stream
+    may_ring: bool = True
 
     @property
     def caution(self) -> float:
@@ -80,7 +81,7 @@ class Problem:
     @cached_property
     def _mean(self) -> Floats:
         """The prior's. A quick system may still have a long dead time, as in a pipe."""
-        mean = PRIOR_MEAN.copy()
+        mean = np.array(PRIOR_MEAN, np.float64)
         mean[DELAY] = max(self.onset - PRIOR_STD[DELAY], 0.0)
         return mean
 
@@ -158,6 +159,7 @@ def climb(
     values, damping, setting = hyper.values, 1.0, problem.setting
     count = len(values)
     low, high = bounds(count, setting.n, problem.routine)
+    high[p.RINGING] *= problem.may_ring
     values, hold, previous = (
         np.minimum(np.maximum(values, low), high),
         np.zeros(count),

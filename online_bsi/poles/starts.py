@@ -27,7 +27,7 @@ def grid_starts(problem: Problem, path: Ints, classes: int, count: int) -> list[
     base.values[p.SPREADS :] = -1.0
 
     shapes = [[(time, r) for r in _RINGING] for time in 0.7 * (max(4 * dwell, 20) / 0.7) ** _TIMES]
-    if resonance := _resonance(y):
+    if resonance := problem.may_ring and _resonance(y):
         time, ringing = resonance
         shapes.append([resonance, (time * 3, ringing / 9)])
     grid = np.tile(base.values, (len(shapes), len(_RINGING), len(_DELAYS), 1))

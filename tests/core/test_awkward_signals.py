@@ -102,3 +102,11 @@ def test_a_stream_with_holes_does_not_hide_its_delay_in_rare_moves(seed):
     feed = stepped_feed(response([0.01], 2), 1200, seed=seed, noise=0.02, dwell=(20, 60))
     y = np.where(np.random.default_rng(seed).random(1200) < 0.2, np.nan, feed.y)
     assert learned(y, feed.switches).estimate.delay == 2
+
+
+@pytest.mark.parametrize(("pole", "turn"), [(0.95, 0.45), (0.97, 1.3), (0.99, 1.9)])
+def test_a_hum_does_not_take_the_place_of_the_response(pole, turn):
+    feed = stepped_feed(response([pole]), 2500, noise=0.01, dwell=(100, 300))
+    y = feed.y + 0.25 * np.sin(turn * np.arange(2500))
+    for estimate in (identify(y, feed.switches), learned(y, feed.switches).estimate):
+        assert fit_score(estimate.u, feed.u[estimate.start :][: len(estimate.u)]) > 0.8
