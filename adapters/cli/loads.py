@@ -46,8 +46,14 @@ def loads(
 
     if reading.cumulative and not (unit or recording.unit):
         fail("say whether the total is in Wh or kWh: pass --unit W or --unit kW")
+    if reading.cumulative is False and recording.period and (recording.unit or "").endswith("h"):
+        rate = recording.y * 3600 / recording.period
+        recording = replace(recording, y=rate, unit=(recording.unit or "")[:-1])
     if (factor := watts_in(unit or recording.unit)) is None:
-        fail(f"the column is in {recording.unit}, not a power. For energy, pass --cumulative.")
+        fail(
+            f"the column is in {recording.unit}, not a power. Pass --cumulative for a meter's "
+            "total, or --no-cumulative for the energy of each row, which needs times."
+        )
     if unit is None and recording.unit is None:
         note("The file names no unit, so it is read as W (--unit).")
     elif unit and recording.unit not in (None, unit):

@@ -35,17 +35,32 @@ _NOT_TIME_ALONE = {
     "relative",
     "sample",
 }
-_INDEX_NAMES = {"", "i", "k", "n", "no", "nr", "id", "idx", "index", "sample", "row", "unnamed0"}
+_INDEX_NAMES = {
+    "",
+    "i",
+    "k",
+    "n",
+    "no",
+    "nr",
+    "id",
+    "idx",
+    "index",
+    "sample",
+    "row",
+    "unnamed0",
+    "sequence",
+}
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _UNIT_WORDS: dict[TimeUnit, str] = {
     "ns": "ns|nanoseconds?",
     "us": "us|μs|microseconds?|micros",
     "ms": "ms|msecs?|milliseconds?|millis",
     "s": "s|secs?|seconds?",
-    "min": "mins?|minutes?",
+    "min": "m|mins?|minutes?",
     "h": "h|hrs?|hours?",
     "d": "d|days?",
 }
+_TWO_FIELDS = re.compile(r"\d+:\d\d(?:[.,]\d+)?")
 _EPOCH_UNITS: tuple[TimeUnit, ...] = ("s", "ms", "us", "ns")
 _UNIX_SECONDS = (6e8, 4e9)  # the years 1989 to 2096
 _SPREADSHEET_DAYS = (36526, 55153)  # the years 2000 to 2050
@@ -68,6 +83,8 @@ class Clock:
         """The time that --since or --until names, in the same terms as the rows'."""
         text = tidy(text)
         try:
+            if self.unit == "min" and _TWO_FIELDS.fullmatch(text):
+                return 60 * float(text.split(":")[0]) + float(text.split(":")[1])
             if self.unit:
                 return float(text) * _SECONDS[self.unit]
             if has_date(text) == (self.kind == "unix") and is_stamp(text):
@@ -88,7 +105,8 @@ def find_clock(
 ) -> Clock | None:
     """`known` are the columns known to hold something else."""
     if options.time is None:
-        sources = _time_columns([column for column in table.columns if column not in known], note)
+        others = [column for column in table.columns if column not in known]
+        sources = _time_columns(others, known[0].number if known else 0, note)
     elif options.time.casefold() == "none":
         return None
     elif whole := table.find(options.time.replace("+", " plus ")):
@@ -100,6 +118,16 @@ def find_clock(
     column = sources[0] if len(sources) == 1 else _join(*sources)
     if not column.sample:
         raise FileError(f"{column} holds no times. Pass --time none to do without.")
+    after = table.columns[sources[-1].number : sources[-1].number + 1]
+    if after and after[0].mostly(lambda cell: cell.upper() in ("AM", "PM")):
+        column = replace(column, cells=(column.cells + " " + after[0].cells).str.strip_chars())
+        sources = [*sources, *after]
+    if column.mostly(_TWO_FIELDS.fullmatch) and _is_minutes(column, options, note):
+        parts = column.cells.str.replace(",", ".").str.split(":")
+        minutes, rest = (
+            parts.list.get(k, null_on_oob=True).cast(pl.Float64, strict=False) for k in (0, 1)
+        )
+        return Clock(column, sources, (60 * minutes + rest).to_numpy(), "elapsed", "min")
     if not column.mostly(is_number):
         kind: Literal["unix", "elapsed"] = "unix" if column.mostly(has_date) else "elapsed"
         return Clock(column, sources, read_dates(column, options, note), kind)
@@ -124,7 +152,20 @@ def find_clock(
     return Clock(column, sources, seconds, "unix" if is_unix else "elapsed", unit)
 
 
-def _time_columns(columns: Sequence[Column], note: Note) -> list[Column]:
+def _is_minutes(column: Column, options: ReadOptions, note: Note) -> bool:
+    """Is 12:30 minutes and seconds?"""
+    if options.time_unit:
+        return options.time_unit != "h"
+    headings = " ".join(column.headings)
+    if re.search(r"(?i)(?<![:\w])m\w*:s", headings) or not column.sample[0][-3:].startswith(":"):
+        return True
+    if re.fullmatch(r"0+:0\d", column.sample[0]) and not re.search(r"(?i)h:m", headings):
+        note(f"Read {column.cite(0)} as hours and minutes. For mm:ss, pass --time-unit min.")
+    return False
+
+
+def _time_columns(columns: Sequence[Column], output: int, note: Note) -> list[Column]:
+    """`output` is the number of the sensor's column, or 0."""
     stamps = [column for column in columns if column.mostly(is_stamp)]
     dated = [column for column in stamps if column.mostly(has_date)]
     whole = [column for column in dated if column.mostly(lambda cell: split_stamp(cell)[1])]
@@ -132,14 +173,22 @@ def _time_columns(columns: Sequence[Column], note: Note) -> list[Column]:
     times = [column for column in stamps if column not in dated]
     # A time that cannot be read must stop the reader, or its gaps would go unnoticed.
     named = [column for column in columns if _has_time_name(column) and column not in stamps]
+    times = times or [
+        replace(column, cells=column.cells.str.replace(r"^(\d+)$", "${1}:00"))
+        for column in columns
+        if days and bare_name(column.name) == "hour" and column.mostly(str.isdecimal)
+    ]
     if days and times and not any(map(_varies, whole)):
         return [days[0], times[0]]
     for candidates in (whole, times, named, days):
         # InfluxDB repeats the bounds of the query on every row.
         if varying := sorted(filter(_varies, candidates), key=lambda c: not _has_time_name(c)):
-            if others := [c for c in varying[1:] if not c.cells.equals(varying[0].cells)]:
-                note(f"Took the time from {varying[0]}, not {others[0]} (--time).")
-            return varying[:1]
+            # Channels side by side each have their own, under one name.
+            own = [c for c in varying if c.name == varying[0].name and c.number < output]
+            chosen = (own or varying[:1])[-1]
+            if others := [c for c in varying if not c.cells.equals(chosen.cells)]:
+                note(f"Took the time from {chosen}, not {others[0]} (--time {others[0].number}).")
+            return [chosen]
     # An unnamed time is the first column; one named like a measurement is never taken for it.
     first = columns[0] if columns and columns[0].number == 1 else None
     if first and (not first.headings or bare_name(first.name) in _INDEX_NAMES) and _counts(first):
@@ -152,8 +201,8 @@ def _varies(column: Column) -> bool:
 
 
 def _has_time_name(column: Column) -> bool:
-    name = bare_name(re.sub(r"^(\w+\.)+(?=\w)", "", column.name))  # nested keys have dots
-    if name in ("xaxis", "xvalue"):  # an oscilloscope's, and LabVIEW's
+    name = bare_name(re.sub(r"^(\w+\.)+(?=\w)|^[\w ]+: ", "", column.name))  # less its group
+    if name in ("xaxis", "xvalue") or {"X", "Second"} <= {*column.headings}:  # an instrument's
         return _counts(column)
     if name in _NOT_TIME_ALONE or not _TIME_NAME.fullmatch(name):
         return False
@@ -179,9 +228,9 @@ def _counts(column: Column) -> bool:
 
 
 def _join(day: Column, time: Column) -> Column:
-    cells = (day.cells + " " + time.cells).scatter(
-        ((day.cells == "") | (time.cells == "")).arg_true(), ""
-    )
+    """A date may be written on its first row only."""
+    days = day.cells.replace("", None).forward_fill().fill_null("")
+    cells = (days + " " + time.cells).scatter(((days == "") | (time.cells == "")).arg_true(), "")
     names = [column.name if column.headings else str(column.number) for column in (day, time)]
     return replace(day, headings=("+".join(names),), cells=cells)
 

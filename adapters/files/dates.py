@@ -11,12 +11,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from .options import DateOrder, FileError, Note, ReadOptions, quote
-from .spelling import COMPACT_STAMP, NUMERIC_DATE, is_blank, is_date, split_stamp
+from .spelling import COMPACT_STAMP, INTERVAL_END, NUMERIC_DATE, is_blank, is_date, split_stamp
 from .table import Column, batches_of, shapes
 
 DAY = 86400
 _EPOCH = datetime(1970, 1, 1)
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[T_ ](\d\d)(\d\d)(\d\d)"
+_LIKE_ZONE = r"(:\d\d)[-–](\d\d?:\d\d(?::\d\d)?)$"
+_STATED_ZONE = re.compile(
+    r"(?:GMT|UTC) ?[-+]\d[\d:]*|(?:Africa|America|Asia|Australia|Europe|Pacific)/[\w/]+"
+)
 _MOST_SHAPES = 5000
 _QUARTER = 900  # seconds; clocks change on the quarter hour
 _STATED_ORDERS: dict[DateOrder, str] = {
@@ -44,6 +48,11 @@ def read_dates(column: Column, options: ReadOptions, note: Note) -> NDArray[np.f
     cells, dated = column.cells, column.mostly(has_date)
     if any(map(COMPACT_STAMP.fullmatch, column.sample)):
         cells = cells.str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}")
+    if any(map(INTERVAL_END.search, column.sample)):
+        cells = cells.str.replace(INTERVAL_END.pattern, "${1}")
+    # 10:00-10:15 is an interval too, and no zone, if that part keeps changing.
+    if len({match[2] for cell in column.sample if (match := re.search(_LIKE_ZONE, cell))}) > 3:
+        cells = cells.str.replace(_LIKE_ZONE, "${1}")
     fields = pl.concat(map(_fields, batches_of(cells)))
     days = fields["day"].arg_unique().sort(descending=True)
     rows = {split_stamp(cells[row])[0]: row for row in days if not is_blank(cells[row])}
@@ -76,6 +85,8 @@ def read_dates(column: Column, options: ReadOptions, note: Note) -> NDArray[np.f
     if not dated:
         return _pass_midnights(wall, column, note)
     if options.timezone is None and np.isnan(offsets).all():
+        if stated := _STATED_ZONE.search(" ".join(column.headings)):
+            note(f"The header says {quote(stated[0])}, but times are read as UTC (--timezone).")
         return wall
     local = np.flatnonzero(np.isnan(offsets) & ~np.isnan(wall))
     if options.timezone is None and len(local):
@@ -108,7 +119,9 @@ def _places(example: str) -> dict[str, pl.Expr]:
         if not (clock and clock[name]):
             return pl.lit(0, kind)
         text = cell.slice(clock.start(name), len(clock[name]))
-        return (text.str.replace(",", ".") if "," in clock[name] else text).cast(kind, strict=False)
+        return (text.str.replace("[,:]", ".") if {*",:"} & {*clock[name]} else text).cast(
+            kind, strict=False
+        )
 
     day = cell.head(clock.start()) if clock else pl.col("cell")
     if clock and clock.end() < len(example):

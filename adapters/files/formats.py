@@ -2,6 +2,7 @@
 
 import io
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,11 @@ from .text import as_utf8
 
 _LABELLED = r"(?:^|[,;\s])([A-Za-z_][\w.]*) ?[:=] ?([-+]?[\d.]+(?:[eE][-+]?\d+)?|nan)"
 _SAMPLE_LINES = 400
+# Tektronix's oscilloscopes, and Rigol's.
+_STATED_PERIOD = re.compile(
+    r"(?m)(?:^Sample Interval|Start,Increment,?\r?\nSequence,.*)"
+    r", *(\d+\.\d+(?:[eE][-+]?\d\d?)?)(?:,|\r?$)"
+)
 
 
 def read_table(data: bytes, options: ReadOptions, note: Note) -> Table:
@@ -34,7 +40,9 @@ def read_table(data: bytes, options: ReadOptions, note: Note) -> Table:
     lines = delimited.lines_of(data)
     if data.startswith(b"LabVIEW Measurement"):
         return _read_labview(lines, options, note)
-    return _read_labelled(lines, note) or delimited.read_lines(lines, options.delimiter, note)
+    table = _read_labelled(lines, note) or delimited.read_lines(lines, options.delimiter, note)
+    stated = _STATED_PERIOD.search("\n".join(lines.head(30)))
+    return replace(table, period=float(stated[1]) or None) if stated else table
 
 
 def _read_parquet(data: bytes) -> Table:
@@ -55,7 +63,8 @@ def _read_parquet(data: bytes) -> Table:
         elif cells.dtype == pl.Duration:
             named[cells.name] = (cells.dt.total_microseconds() / 1e6).cast(pl.String)
         elif not (cells.dtype.is_nested() or cells.dtype == pl.Binary):
-            named[cells.name] = cells.cast(pl.String)
+            with suppress(pl.exceptions.PolarsError):  # another library's own type
+                named[cells.name] = cells.cast(pl.String)
     if not (named and rows):
         raise FileError("the file is empty")
     return Table.of(named, np.arange(1, rows + 1), "row")

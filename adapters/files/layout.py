@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -145,7 +146,14 @@ class Head:
         shape = Shape.of(rows)
         if not shape.value_places:
             raise FileError("the file has no rows of numbers" if rows else "the file is empty")
-        start = next((place for place, row in enumerate(rows) if shape.is_data(row)), 0)
+        # Serial numbers among the headings have no first value, and words below them.
+        starts = (
+            place
+            for place, (row, below) in enumerate(pairwise([*rows, rows[-1]]))
+            if shape.is_data(row)
+            and (shape.values(row)[0] or not shape.is_words(below) or shape.is_data(below))
+        )
+        start = next(starts, 0)
         if rows[start].cells == ["", *map(str, range(shape.width - 1))] and len(rows) > start + 1:
             start += 1  # how pandas heads columns that have no names
         while start and _is_damaged_data(rows[start - 1], shape):

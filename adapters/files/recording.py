@@ -18,7 +18,7 @@ from .source import unpacked
 from .spelling import is_number
 from .switches import on_and_off, switch_rows
 from .table import Column, Rows, Table, taken
-from .values import note_blanks, read_numbers, unit_of
+from .values import read_output, unit_of
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,7 @@ def read_recording(
     signal = _find_output(whole, options, states, note)
     if signal.clock:
         signal = signal.rows(sampling.in_time_order(signal.clock, options, note))
-    y = read_numbers(signal.column, signal.table, options, note)
-    note_blanks(signal.column, y, note)
+    y = read_output(signal.column, signal.table, options, note)
     if options.cumulative is None:
         _note_cumulative(signal.column, y, note)
 
@@ -81,7 +80,7 @@ def read_recording(
         signal, clock, y = _one_row_for_each_time(signal, clock, y, options, note)
         counts = clock.kind == "index"  # --period is then the time from one index to the next
         samples = sampling.place(clock, replace(options, period=None) if counts else options, note)
-        t, period = samples.t, options.period if counts else samples.period
+        t, period = samples.t, (options.period or whole.period) if counts else samples.period
         seconds, placed = clock.seconds, np.where(samples.rows < 0, math.nan, y[samples.rows])
     else:
         period, placed = options.period or whole.period, y

@@ -16,10 +16,10 @@ NUMBER = re.compile(
     r"(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d{1,3}(?:[.,]\d{2,3})+[.,]\d+"
     r"|\d+(?:[.,]\d*)?|[.,]\d+)"
     r"(?P<exponent>[eE][+-]?\d+)?"
-    r" ?(?P<unit>(?:[^\W\d]|[%°])(?:[^\W\d]|[/°]){0,5}[23]?)?"
+    r" ?(?P<unit>(?:[^\W\d]|[%°])(?:[^\W\d]|[/°]){0,5}[23]?(?: [AD]C)?)?"
 )
 CLOCK = re.compile(
-    r"(?:T|(?<![\d:+]))(?P<hour>\d{1,3}):(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,]\d+)?))?(?![\d:])"
+    r"(?:T|(?<![\d:+]))(?P<hour>\d{1,3}):(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,]\d+|:\d{3})?))?(?![\d:])"
     r"(?: ?(?P<half>[AaPp])\.?[Mm]\b\.?)?"
     r"(?: ?(?P<zone>(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|Z|[A-Z]{3,4}\b))?"
     r"(?: [A-Z]{3,4}$| \([\w ]+\)$|\[[\w/]+\]$)?"  # the zone again, by name
@@ -32,6 +32,7 @@ _WORDED_DATE = re.compile(
     rf"|{_MONTH}[-/. ]+\d\d?(?:st|nd|rd|th)?[-/, ]+\d{{2,4}})",
     re.IGNORECASE,
 )
+INTERVAL_END = re.compile(r"(:\d\d) [-–] [^:]*\d:\d\d.*$")  # as in 10:00 - 10:15
 COMPACT_STAMP = re.compile(r"\d{8}[T_ ]\d{6}(?:\.\d+)?(?:Z|[+-]\d{4})?")
 
 
@@ -52,7 +53,7 @@ def is_number(cell: str) -> bool:
 
 def split_stamp(cell: str) -> tuple[str, re.Match[str] | None]:
     """A stamp's date, as text, and its time of day. Either may be absent."""
-    clock = CLOCK.search(cell)
+    clock = CLOCK.search(cell := INTERVAL_END.sub(r"\1", cell))
     if clock is None:
         return cell, None
     date = f"{cell[: clock.start()].strip()} {cell[clock.end() :].strip()}"

@@ -28,7 +28,9 @@ _STATES = dict.fromkeys(("on", "true", "yes", "wahr"), 1.0) | dict.fromkeys(
 
 _PREFIXES = {"μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _PREFIXED = re.compile(r"([μmkKMG]?)(W|Wh|VA|VAr|var|V|A|Ah|Hz|Pa|Ω|J|g|L|s|m)")
-_POWER = re.compile(r"([mkKM]?)(?i:(W|VA)(h?))")
+_POWER = re.compile(r"([mkKM]?)(?i:(W(?:atts?)?|VA)(h?))")
+_OVERLOAD = 9.9e37  # how SCPI instruments write an overload, or no number
+_SENTINELS = (-99999, -32768, -9999, -999.9, -999, -127, 9999, 32767, 65535, 99999)
 _UNIT_COLUMN = re.compile(r"(?i)(?:^|\.)units?(?:_of_measurement)?$")
 
 
@@ -94,20 +96,53 @@ def _with_plain_digits(cells: pl.Series) -> pl.Series:
     return cells.str.replace_many({digit: str(int(digit)) for digit in digits})
 
 
+def _units_column(column: Column, table: Table) -> Column | None:
+    beside = table.columns[column.number : column.number + 1]
+    named = [each for each in table.columns if each.name.endswith("unit_of_measurement")]
+    return next((each for each in (*beside, *named) if _UNIT_COLUMN.search(each.name)), None)
+
+
+def _first_rows(column: Column) -> dict[str, int]:
+    rows = {column.cells[row]: row for row in column.cells.arg_unique().sort()}
+    return {cell: row for cell, row in rows.items() if not is_blank(cell)}
+
+
+def read_output(
+    column: Column, table: Table, options: ReadOptions, note: Note
+) -> NDArray[np.float64]:
+    """The sensor's values, in one unit, with a note of any that may be no reading."""
+    y, units = read_numbers(column, table, options, note), _units_column(column, table)
+    if units and len(rows := _first_rows(units)) > 1:
+        other = sorted(rows.values())[1]
+        if factors := _factors(list(rows)):
+            y *= units.cells.replace_strict(factors, default=math.nan).to_numpy()
+        fate = "the prefixes are taken out" if factors else "the values are read as they stand"
+        note(f"The unit changes, first at {units.cite(other)}; {fate}.")
+    y[np.abs(y) >= _OVERLOAD] = math.nan
+    _note_blanks(column, y, note)
+    if (odd := np.isin(y, _SENTINELS)).any() and len(rest := y[~odd & ~np.isnan(y)]):
+        far = odd & (np.abs(y - rest.mean()) > 3 * np.ptp(rest))
+        if far.any():
+            row = int(far.argmax())
+            note(f"{column.cite(row)} may stand for no reading. If so, pass --missing {y[row]:g}.")
+    return y
+
+
 def unit_of(column: Column, table: Table) -> str | None:
     """That of a power or an energy, as the cells, the headings or a column of units give it."""
     units = [m["unit"] for cell in column.sample if (m := NUMBER.fullmatch(cell)) and m["unit"]]
-    stated = [
-        each.sample[0] for each in table.columns if _UNIT_COLUMN.search(each.name) and each.sample
-    ]
-    words = units or stated or re.findall(r"[^\W\d_]+", " ".join(column.headings))[::-1]
+    stated = [each for each in table.columns if _UNIT_COLUMN.search(each.name) and each.sample]
+    if stated and not units:
+        own = _units_column(column, table)
+        units = sorted(_first_rows(own)) if own else stated[0].sample[:1]
+    words = units or re.findall(r"[^\W\d_]+", " ".join(column.headings))[::-1]
     for match in filter(None, map(_POWER.fullmatch, words)):
         prefix = match[1].replace("K", "k") * (len(set(units)) < 2)
-        return prefix + match[2].upper() + match[3].lower()
+        return prefix + match[2].upper().removesuffix("S").removesuffix("ATT") + match[3].lower()
     return None
 
 
-def note_blanks(column: Column, numbers: NDArray[np.float64], note: Note) -> None:
+def _note_blanks(column: Column, numbers: NDArray[np.float64], note: Note) -> None:
     blanks = np.flatnonzero(np.isnan(numbers))
     if len(blanks) == len(numbers):
         raise FileError(f"{column} holds no numbers")
@@ -153,14 +188,21 @@ def _unit_factors(column: Column, kinds: list[_Kind], note: Note) -> dict[str, f
     if len(rows) < 2:
         return {}
     first, other = sorted(rows.values())[:2]
-    parts = [match for unit in rows if (match := _PREFIXED.fullmatch(unit))]
-    if len(parts) < len(rows) or len({match[2] for match in parts}) > 1:
+    if not (factors := _factors(list(rows))):
         raise FileError(
             f"{column.cite(other)} is not in the same unit as {quote(column.cells[first])}. "
             "Export plain numbers, or pass --missing for a cell that is no reading."
         )
-    note(f"The unit changes, first at {column.cite(other)}; all are read in {parts[0][2]}.")
-    return {match[0]: _PREFIXES[match[1]] for match in parts}
+    unit = _PREFIXED.sub(r"\2", next(iter(rows)), 1)
+    note(f"The unit changes, first at {column.cite(other)}; all are read in {unit}.")
+    return factors
+
+
+def _factors(units: list[str]) -> dict[str, float]:
+    """Empty unless they are one unit, with various prefixes."""
+    parts = [match for unit in units if (match := _PREFIXED.fullmatch(unit))]
+    alike = len(parts) == len(units) and len({match[2] for match in parts}) == 1
+    return {match[0]: _PREFIXES[match[1]] for match in parts if alike}
 
 
 def _marks(kinds: Iterable[_Kind]) -> list[str]:

@@ -75,3 +75,8 @@ def test_the_demo_runs_on_a_console_that_lacks_its_characters(tmp_path):
 def test_a_state_that_is_never_off_gets_a_note(tmp_path):
     assert "never off" in run(tmp_path, "--y", "2", "--state", "2").stderr
     assert "never off" not in run(tmp_path, "--state", "3").stderr
+
+
+def test_the_energy_of_each_row_adds_up(tmp_path):
+    result = run(tmp_path, "--no-cumulative", "--json", header="t,used (kWh),lamp")
+    assert json.loads(result.stdout)["kwh"] == pytest.approx(HOME.sum() / 1000)
