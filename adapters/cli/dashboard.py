@@ -107,6 +107,7 @@ class Dashboard:
             "Events",
             *(("Sample", "Missing", "Repeats", "Refused") if wide else ("Losses",)),
         )
+        numbers = numbers[: 1 if width < 72 else None]
         reason_width = min(max((len(row.reason) for row in rows), default=0), (width - 70) // 2)
         reason_width = max(min(reason_width, width - 115) if wide else reason_width, 0)
         taken = max(name_width, 6) + max(map(len, levels), default=5) + 9 * len(numbers) + 20
@@ -121,6 +122,7 @@ class Dashboard:
             table.add_column(heading, justify="right", no_wrap=True)
         for row, level in zip(rows, levels, strict=True):
             lost = (row.missing, row.repeats, row.refused)
+            counts = (row.events, *((row.i, *lost) if wide else (sum(lost),)))
             status = Text(printable(row.status), STATUS_STYLES.get(row.status, ""))
             table.add_row(
                 Text(printable(row.stream)),
@@ -128,7 +130,7 @@ class Dashboard:
                 sparkline(list(self._trends[row.stream])[-trend_width:]).rjust(trend_width),
                 Text.assemble(status, (row.reason and f": {printable(row.reason)}", "dim")),
                 duration(round(row.age)),
-                *(f"{n:,}" for n in (row.events, *((row.i, *lost) if wide else (sum(lost),)))),
+                *(f"{n:,}" for n in counts[: len(numbers) - 1]),
             )
         return table
 

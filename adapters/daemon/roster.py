@@ -5,6 +5,8 @@ from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
+from online_bsi import OnlineDisaggregator
+
 from ..streams.bodies import HealthBody
 from ..streams.messages import Refused
 from ..streams.stream import Stream
@@ -50,6 +52,8 @@ class Roster:
             for stream in self._checkpoints.restore_all():
                 if self._still_fits(stream):
                     self._enrol(stream, now)
+                else:
+                    self._keep_books(stream, now)
             _logger.info("restored %d streams from %s", len(self.members), settings.state)
 
     def admit(self, name: str, now: float) -> Member:
@@ -57,9 +61,10 @@ class Roster:
         if len(self.members) >= self._settings.max_streams:
             raise Refused(f"there are already {self._settings.max_streams} streams (max_streams)")
         stream = self._checkpoints.revive(name) if self._checkpoints else None
-        if stream is None or not self._still_fits(stream):
-            stream = self._templates.new_stream(name)
-        return self._enrol(stream, now)
+        if stream and self._still_fits(stream):
+            return self._enrol(stream, now)
+        heir = stream and self._keep_books(stream, now)
+        return heir or self._enrol(self._templates.new_stream(name), now)
 
     def dismiss(self, member: Member) -> None:
         _add_counts(self.counts, member.stream)
@@ -100,6 +105,7 @@ class Roster:
             else:
                 self.dismiss(member)
                 gone.append(member)
+                self._keep_books(member.stream, member.heard)
         return gone
 
     def schedule_checkpoints(self) -> None:
@@ -134,6 +140,18 @@ class Roster:
         _add_counts(self.counts, stream, -1)  # health counts from the daemon's start
         member = Member(stream, self._settings.for_stream(stream.name), now)
         self.members[stream.name] = member
+        return member
+
+    def _keep_books(self, old: Stream, now: float) -> Member | None:
+        """A meter that starts afresh keeps its loads, unless another period would alter its kWh."""
+        if not isinstance(old.model, OnlineDisaggregator):
+            return None
+        new = self._templates.new_stream(old.name)
+        if type(new.model) is not type(old.model) or new.timeline.period != old.timeline.period:
+            return None
+        new.take_over(old.model)
+        member = self._enrol(new, now)
+        member.unsaved = True
         return member
 
     def _still_fits(self, stream: Stream) -> bool:

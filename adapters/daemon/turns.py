@@ -102,6 +102,9 @@ class Turns:
                 _logger.info("reset the stream %r", stream.name)
             elif message is not None:
                 stream.accept(message)
+                if message.rename and (parts := stream.parts()):
+                    for outlet in self.outlets:
+                        outlet.send_parts(parts)
             while stream.spans:
                 span = stream.spans[0]
                 if spent >= _SLICE_SECONDS:

@@ -102,11 +102,12 @@ class Broker:
         old = {meter.name: meter for meters in self._meters.values() for meter in meters}
         self._meters.clear()
         for name, stream in self._streams.items():
-            meter = (
-                old[name] if name in old and old[name].settings == stream else Meter(name, stream)
-            )
-            if name in self._hub.members:
-                meter.relay = self._hub.members[name].stream.relay
+            member = self._hub.members.get(name)
+            if (meter := old.get(name)) is None or meter.settings != stream:
+                meter = Meter(name, stream)
+                meter.follow_on(old.get(name), member.stream.running if member else ())
+            if member:
+                meter.relay = member.stream.relay
             for topic in meter.topics:
                 self._meters[topic].append(meter)
         births = [self._birth_topic] * self._options.discovery

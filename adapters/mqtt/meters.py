@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -32,9 +33,19 @@ class Meter:
         self._reading = math.nan
         self._owes_switch = False
         self._known_states: dict[str, bool] = {}
+        self._departed: dict[str, bool] = {}
         self._arrivals: list[float] = []
         self.warning: str | None = None
         """Set once, if the readings do not come as `period` says."""
+
+    def follow_on(self, old: "Meter | None", running: Iterable[str]) -> None:
+        """States whose source is the same still hold. A `running` load that has none goes off."""
+        before, now = old.settings.states if old else {}, self.settings.states
+        known = old._known_states if old else {}
+        self._known_states = {
+            name: on for name, on in known.items() if before[name] == now.get(name)
+        }
+        self._departed = {name: False for name in running if name not in now and (before or now)}
 
     @property
     def topics(self) -> set[str]:
@@ -67,8 +78,10 @@ class Meter:
             self._check_period(moment)
         # With every reading, since a model that starts afresh would not hear of them again.
         self._known_states = known = self._known_states | states
-        news = values or switch or states
-        return Message(values, t=t, switch=switch, states=dict(known) or None) if news else None
+        if not (values or switch or states):
+            return None
+        known, self._departed = self._departed | known, {}
+        return Message(values, t=t, switch=switch, states=known or None)
 
     def _states(self, topic: str, payload: bytes) -> dict[str, bool]:
         states = {}

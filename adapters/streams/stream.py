@@ -66,6 +66,12 @@ class Stream:
         return bool(self._anchors)
 
     @property
+    def running(self) -> list[str]:
+        """The named loads that are on."""
+        given = self.model.states if isinstance(self.model, OnlineDisaggregator) else {}
+        return [name for name, on in (given | self._states).items() if on]
+
+    @property
     def seq(self) -> int:
         """The number of the latest estimate."""
         return self._earlier_refits + self.model.refits
@@ -121,11 +127,15 @@ class Stream:
     def start_afresh(self, model: OnlineBlindIdentifier) -> None:
         """Carry on from the same place on the timeline with another model."""
         self._earlier_refits = self.seq
-        if isinstance(self.model, OnlineDisaggregator):
-            self._states = self.model.states | self._states
-            if isinstance(model, OnlineDisaggregator):
-                model.take_over(self.model)
-        self.model, self.spans, self._anchors = model, [], []
+        old, self.model, self.spans, self._anchors = self.model, model, [], []
+        self.take_over(old)
+
+    def take_over(self, old: OnlineBlindIdentifier) -> None:
+        """A meter's states go on, and its books too unless this model has learned its own."""
+        if isinstance(old, OnlineDisaggregator) and isinstance(self.model, OnlineDisaggregator):
+            self._states = old.states | self._states
+            if not self.model.n_samples:
+                self.model.take_over(old)
 
     def level(self) -> LevelBody:
         """The level at the last sample. The stream must have `started`."""

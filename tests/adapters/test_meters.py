@@ -163,3 +163,16 @@ def test_a_loads_state_goes_with_every_reading():
     plug = meter(value="w", states={"tv": StateSource(topic="t", value="s")})
     payloads = (b'{"w": 5, "s": "standby"}', b'{"w": 90, "s": "playing"}', b'{"w": 91}')
     assert [plug.read("t", each, False, 0).states["tv"] for each in payloads] == [False, True, True]
+
+
+def test_states_outlast_new_settings_and_a_load_that_left_them_goes_off():
+    lamp, pump = StateSource(topic="lamp"), StateSource(topic="pump")
+    old, new = (
+        meter(states={"lamp": lamp, "pump": pump}),
+        meter(states={"light": lamp, "pump": pump}),
+    )
+    for topic in ("lamp", "pump"):
+        old.read(topic, b"ON", True, 0)
+    new.follow_on(old, ["lamp", "pump"])
+    sent = [new.read("t", b"90", False, at).states for at in (1, 2)]
+    assert sent == [{"lamp": False, "pump": True}, {"pump": True}]

@@ -201,3 +201,20 @@ def test_replay_sends_columns_as_streams_that_watch_lists_and_send_removes(tmp_p
         ]
         run("send", "remove", "s2", *to_daemon)
         consumer.until("health/", lambda body: body["samples"] == 18 and body["streams"] == 1)
+
+
+@pytest.mark.parametrize(("change", "kept"), [({"min_step": 3}, True), ({"period": 5}, False)])
+def test_totals_outlast_new_options_but_for_the_period(tmp_path, change, kept):
+    options = {"state": tmp_path, "disaggregate": True, "period": 9}
+    with closing((first := Bench(**options)).hub):
+        first.send("home", *HOME_BODIES[:1000])
+    with closing((second := Bench(**options | change)).hub):
+        second.send("home", *HOME_BODIES[1000:1010])
+    before, after = (sum(each.parts["home"][-1]["kwh"].values()) for each in (first, second))
+    assert (after >= before) == kept
+
+
+def test_a_new_name_is_published_at_once():
+    bench = Bench(disaggregate=True, n=50)
+    bench.send("home", *HOME_BODIES[:3000], {"rename": {"load1": "fridge"}})
+    assert "fridge" in bench.parts["home"][-1]["parts"]
