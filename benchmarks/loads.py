@@ -46,6 +46,7 @@ def house(path):
     return {
         "batch F1": best_f1(found.parts, on),
         "live F1": best_f1(parts, on, len(on) // 2),
+        "1/20 rows": best_f1(disaggregate(watts[::20]).parts, on[::20]),
         "named kWh": fridge.total / data["fridge"][on].sum(),
         "its σ": fridge.size_std / fridge.size,
         "books": sum(part.sum() for part in found.parts.values()) / watts.sum(),
