@@ -181,7 +181,8 @@ class Tracker:
         if window.basis is None:
             return NO_BASIS
         first = start - len(self.system.model.steps) + 1
-        return np.pad(self._rows(window, max(first, 0), end), ((max(-first, 0), 0), (0, 0)))
+        rows = np.ascontiguousarray(self._rows(window, max(first, 0), end))
+        return np.pad(rows, ((max(-first, 0), 0), (0, 0)))
 
     def _copy(self, window: Window) -> Self:
         return replace(self, beam=self.beam.copy()).located(window)

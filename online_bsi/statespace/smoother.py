@@ -40,7 +40,8 @@ class Series:
         if not self.basis.size:
             return NO_BASIS
         short = max(len(self.y) + taps - 1 - len(self.basis), 0)
-        return np.pad(self.basis, ((short, 0), (0, 0)))[1 - taps - len(self.y) :]
+        rows = np.pad(self.basis, ((short, 0), (0, 0)))[1 - taps - len(self.y) :]
+        return np.ascontiguousarray(rows)  # another layout would be compiled anew
 
 
 class Smoothed(NamedTuple):
