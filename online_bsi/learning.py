@@ -14,7 +14,7 @@ from .inference.fitter import ROUTINE, Effort, Method, TapFitter
 from .inference.record import Record, Units
 from .inference.runs import RunFit
 from .inference.starts import Start
-from .linalg import total
+from .linalg import mean_square
 from .poles.fit import PoleFit
 from .poles.fitter import MOST_COLUMNS, PoleFitter, Review
 from .poles.parameters import Hyperparameters
@@ -66,7 +66,7 @@ def is_outgrown(fit: TapFit) -> bool:
 
 def unexplained_variance(fit: Fit) -> float:
     """What the simulated output misses, beyond the noise."""
-    return max(float(fit.weights @ fit.errors**2) / total(fit.weights) - fit.sigma2, 0.0)
+    return max(mean_square(fit.errors, fit.weights) - fit.sigma2, 0.0)
 
 
 class Learner:

@@ -58,6 +58,10 @@ def median(values: Floats) -> float:
     return (ordered.item(len(values) // 2) + ordered.item((len(values) - 1) // 2)) / 2
 
 
+def mean_square(values: Floats, weights: Floats) -> float:
+    return float(weights @ values**2) / total(weights)
+
+
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor of a positive definite matrix, of which only the upper triangle is read."""
     factor, failed = lapack.dpotrf(matrix.T, lower=1)

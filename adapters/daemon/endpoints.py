@@ -26,7 +26,11 @@ def is_local(endpoint: str) -> bool:
 
 
 def is_loopback(host: str) -> bool:
+    return host in ("localhost", "lo", "lo0") or is_loopback_address(host)
+
+
+def is_loopback_address(host: str) -> bool:
     try:
         return ip_address(host).is_loopback
     except ValueError:
-        return host in ("localhost", "lo", "lo0")
+        return False

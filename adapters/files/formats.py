@@ -11,7 +11,7 @@ import polars as pl
 from . import delimited
 from .json_lines import looks_like_json, read_json
 from .options import FileError, Note, ReadOptions
-from .source import check_rows, check_size
+from .source import PARQUET_START, WORKBOOK_STARTS, check_rows, check_size
 from .spelling import is_number
 from .table import Table
 from .text import as_utf8
@@ -26,13 +26,13 @@ _STATED_PERIOD = re.compile(
 
 
 def read_table(data: bytes, options: ReadOptions, note: Note) -> Table:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if data.startswith(WORKBOOK_STARTS):
         from .workbook import read_workbook
 
         return read_workbook(data, options.sheet, note)
     if options.sheet is not None:
         raise FileError("--sheet is for workbooks, and this file is not one")
-    if data.startswith(b"PAR1"):
+    if data.startswith(PARQUET_START):
         return _read_parquet(data)
     data = as_utf8(data, options.encoding, note)
     if looks_like_json(data):

@@ -12,7 +12,7 @@ from .options import FileError
 MAX_ROWS = 20_000_000
 MAX_BYTES = 2**30
 _CHUNK = 2**22
-_BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")
+WORKBOOK_STARTS, PARQUET_START = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1"
 
 
 def load(path: Path | None) -> bytes:
@@ -26,7 +26,7 @@ def load(path: Path | None) -> bytes:
 
 def unpacked(data: bytes) -> bytes:
     if not data.startswith(b"\x1f\x8b"):
-        if not data.startswith(_BINARY):
+        if not data.startswith((*WORKBOOK_STARTS, PARQUET_START)):
             check_rows(_line_ends(data) - 1)
         return data
     try:

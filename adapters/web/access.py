@@ -12,7 +12,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ..daemon.endpoints import is_loopback
+from ..daemon.endpoints import is_loopback_address
 
 _PACE_SECONDS, _BURST = 0.01, 20  # for each request, from all clients together
 _HEADERS = {
@@ -58,9 +58,7 @@ class Guard:
             name = urlsplit("//" + host).hostname or ""
         except ValueError:
             return False
-        return name in {*self._hosts, reached_at, "localhost"} or (
-            name[:1] != "l" and is_loopback(name)
-        )
+        return name in {*self._hosts, reached_at, "localhost"} or is_loopback_address(name)
 
 
 def _given_token(headers: Headers) -> bytes:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..linalg import Floats, inverse_root, lagged
 from .record import Record
+from .screening import latest_present
 
 ORDER = 20
 AMPLE_ROWS = 2000
@@ -30,7 +31,7 @@ def best(record: Record, y: Floats, weights: Floats, least_variance: float) -> R
     """Of any order up to `ORDER`. `y` is the record's, standardised and with no holes."""
     count, missing = np.count_nonzero(weights), np.isnan(record.y)
     # A hole that is filled from both sides would give the next sample away.
-    latest = np.maximum.accumulate(np.arange(len(y)) * ~missing)
+    latest = latest_present(missing)
     columns = np.ones((ORDER + 2, len(y)))
     columns[1:-1], columns[-1] = lagged(with_past(y[latest], record.at_rest)[:-1], ORDER).T, y
     columns *= np.sqrt(weights)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import Bools, Floats, Ints
+from ..linalg import Bools, Floats, Ints, mean_square
 from .record import Record, Units
 from .regression import NOISE_FLOOR
 from .screening import interpolated
@@ -136,7 +136,7 @@ class RunFit:
 
     @cached_property
     def sigma2(self) -> float:
-        return max(float(self.weights @ self.errors**2 / self.weights.sum()), NOISE_FLOOR)
+        return max(mean_square(self.errors, self.weights), NOISE_FLOOR)
 
     @property
     def objective(self) -> float:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..linalg import Bools, Floats
+from ..linalg import Bools, Floats, Ints
 from .record import Record, Units
 from .regression import NOISE_FLOOR, Rows
 
@@ -73,6 +73,11 @@ def interpolated(y: Floats, holes: Bools) -> Floats:
         return np.zeros(len(y))
     index = np.arange(len(y))
     return np.asarray(np.interp(index, index[~holes], y[~holes]))
+
+
+def latest_present(missing: Bools) -> Ints:
+    """For each sample, the index of the last one that is not missing, or 0."""
+    return np.maximum.accumulate(np.arange(len(missing)) * ~missing)
 
 
 def flicker(y: Floats) -> float:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg import Floats, Ints
+from ..linalg import Floats, Ints, median
 from .edges import LEVEL, OVERSHOOT, STEP, TIME
 from .pairing import Path, Signature, best_path
 
@@ -34,9 +34,9 @@ class Found:
     def signature(self) -> Signature:
         features = []
         for place, column in enumerate(self.examples[:, 1:].T):
-            seen = np.sort(column[~np.isnan(column)])
-            centre = _median(seen) if len(seen) else 8.0 * (place == 3)
-            spread = 1.5 * _median(np.sort(np.abs(seen - centre))) if len(seen) else 0.0
+            seen = column[~np.isnan(column)]
+            centre = median(seen) if len(seen) else 8.0 * (place == 3)
+            spread = 1.5 * median(np.abs(seen - centre)) if len(seen) else 0.0
             freedom = max(len(seen) - 1, 0)
             squares = freedom * spread**2 + _PRIOR_RUNS * _PRIOR_SCALES[place] ** 2
             scale = math.sqrt(squares / (freedom + _PRIOR_RUNS))
@@ -153,7 +153,3 @@ def _paired(edges: Floats) -> Ints:
             rises.remove(rise := min(costs, key=costs.__getitem__))
             pairs.append((rise, place))
     return np.array(pairs, np.int64).reshape(-1, 2)
-
-
-def _median(ordered: Floats) -> float:
-    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

@@ -12,7 +12,7 @@ from ..inference import autoregression
 from ..inference.record import Record, Units
 from ..inference.screening import interpolated
 from ..inference.subspaces import Columns
-from ..linalg import Bools, Floats, cholesky, inverse_and_logdet, median, total
+from ..linalg import Bools, Floats, cholesky, inverse_and_logdet, mean_square, median, total
 from ..statespace.levels import by_sample, segments
 from ..statespace.model import CLASS, JUMP, SPIKE, Model
 from ..statespace.response import free_responses, respond
@@ -161,7 +161,7 @@ class PoleFit:
     @property
     def misfit(self) -> float:
         """The simulated output's mean squared error."""
-        return float(self.weights @ self.errors**2) / total(self.weights)
+        return mean_square(self.errors, self.weights)
 
     @property
     def hums(self) -> bool:

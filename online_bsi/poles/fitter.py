@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,12 +75,17 @@ class PoleFitter:
         tolerance = max(_ROUTINE_TOLERANCE, len(series.y) / _ROUTINE_SAMPLES)
         self.routine = replace(self.problem, tolerance=tolerance, routine=True)
 
+    @cached_property
+    def _spikes(self) -> Ints:
+        """The moves that every search starts with, beside the marks."""
+        return SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
+
     def cold(self) -> PoleFit:
         return _without_hum(self._cold, self.problem)
 
     def _cold(self, problem: Problem) -> PoleFit:
         """A long record's search is made on an excerpt, and only refined on the whole."""
-        spikes = SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
+        spikes = self._spikes
         if (part := _excerpt(problem.series)) is None:
             return self._fit(_searched(problem, spikes))
         best = _searched(replace(problem, series=problem.series.part(part)), spikes[part])
@@ -93,7 +98,7 @@ class PoleFitter:
     def glimpse(self) -> PoleFit:
         """A few steps from the best start alone."""
         problem = self.routine
-        path = problem.series.marks | SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
+        path = problem.series.marks | self._spikes
         start = grid_starts(problem, path, min(self.levels, 1), 1)[0]
         return self._fit(climb(problem, start, path, max_iter=3))
 
@@ -116,7 +121,7 @@ class PoleFitter:
 
     def _quick(self, turn: int, problem: Problem) -> PoleFit:
         count = min(self.levels, 1)
-        path = problem.series.marks | SPIKE * self.screen.gross_spikes(LONGEST_SPIKE)
+        path = problem.series.marks | self._spikes
         if self.levels >= _FEWEST_TO_RECUR and turn % 4:
             path, count = classes.relabelled(path, classes.alternating(self.levels)), 2
         short = len(path) < SHORT_RECORD

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..inference.screening import latest_present
 from ..linalg import Floats, Ints, total
 from ..statespace.cholesky import solve_in_place
 from ..statespace.compiled import kernel
@@ -73,7 +74,7 @@ class Problem:
         at = switches[switches + reach < len(y), None] + np.arange(-1, reach - 1)
         if not at.size or reach < 3:
             return 0
-        latest = np.maximum.accumulate(np.arange(len(y)) * ~np.isnan(y))
+        latest = latest_present(np.isnan(y))
         moves = np.nan_to_num(np.abs(np.diff(y[latest[at]]))).sum(axis=0)
         first = int(np.argmax(moves >= (moves.max() + moves.min()) / 2))
         return first if first and moves[first] > _PLAINLY * moves[:first].mean() else 0

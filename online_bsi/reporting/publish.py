@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..estimate import Estimate, Event, Theta
+from ..inference.screening import latest_present
 from ..inference.subspaces import Steps
 from ..learning import Fit
 from ..linalg import Bools, Floats, Ints
@@ -47,7 +48,7 @@ def _with_doubtful_instants(found: Findings, missing: Bools, unmarked: Ints) -> 
     """A switch may have come anywhere in a gap before it, or while noise hid its response."""
     u_std, noise = found.u_std.copy(), 3 * found.theta.sigma2**0.5
     rise = np.maximum.accumulate(np.abs(found.response.g.cumsum()))
-    seen = np.maximum.accumulate(np.arange(len(missing)) * ~missing)
+    seen = latest_present(missing)
     for at in unmarked.tolist():
         step = abs(found.u[at] - found.u[at - 1])
         hidden = min(int(np.searchsorted(step * rise, noise)), len(rise) - 1) // 2
