@@ -53,7 +53,7 @@ def alarms(y, switches):
     for i, value in enumerate(y.tolist()):
         model.learn_one(value, {"switch": i in marked})
         if model.estimate and value == value:
-            rival.update(abs(model._state.tracker.surprise))
+            rival.update(abs(model._state.tracker.beam.surprise))
             theirs += [i] * rival.drift_detected
     return [change for change in model.pop_changes() if change.kind != "recovered"], theirs, model
 

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .inference.record import matrix_subspace
-from .inference.subspaces import Columns
 from .linalg import Floats, Ints
+from .paper.subspaces import Columns
 
 BasisFunction = Callable[[int], ArrayLike]
 
@@ -49,7 +48,7 @@ class Sinusoids:
 
 
 def basis_rows(basis: BasisFunction, start: int, end: int, width: int | None = None) -> Floats:
-    """The rows of H for the samples from `start` up to `end`."""
+    """Returns the rows of H for the samples from `start` up to `end`."""
     if isinstance(basis, Sinusoids):
         return basis(np.arange(start, end))
     rows = []
@@ -65,11 +64,12 @@ def basis_rows(basis: BasisFunction, start: int, end: int, width: int | None = N
 
 
 def rows_before(basis: object, start: int, n: int) -> Floats | None:
-    """The `n - 1` rows before `start`, which only sinusoids are sure to have."""
+    """Returns the `n - 1` rows before `start`, which only sinusoids are sure to have."""
     return basis(np.arange(start - n + 1, start)) if isinstance(basis, Sinusoids) else None
 
 
 def record_subspace(basis: Any, length: int, n: int, at_rest: bool) -> Columns:
+    """Checks a caller's matrix or function, and returns it as a whole record's subspace."""
     rows = basis_rows(basis, 0, length) if callable(basis) else checks.real_array(basis, "basis")
     if rows.ndim == 1:
         rows = rows[:, None]
@@ -85,4 +85,4 @@ def record_subspace(basis: Any, length: int, n: int, at_rest: bool) -> Columns:
         raise ValueError(
             f"basis is rank-deficient: its {rows.shape[1]} columns span only {rank} dimensions"
         )
-    return matrix_subspace(rows, n, at_rest, rows_before(basis, 0, n))
+    return Columns.of(rows, n, at_rest, rows_before(basis, 0, n), isinstance(basis, Sinusoids))

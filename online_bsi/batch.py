@@ -7,19 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .basis import BasisFunction, Sinusoids, record_subspace
-from .changes.frozen import frozen_stretches
-from .detection.search import Found, find_switches
+from .basis import BasisFunction, record_subspace
+from .changes.stuck import stuck_spans
+from .detection.whole_record import Detection, find_switches
 from .estimate import Estimate
-from .inference.fitter import THOROUGH, Method
-from .inference.record import FEWEST_SAMPLES, whole_record
-from .inference.runs import RunFit
-from .inference.subspaces import Subspace
-from .learning import Learner
-from .linalg import one_thread
+from .learning.choice import Method, fit_record
+from .linalg import Floats, one_thread
 from .options import Options
-from .reporting.publish import Frame
-from .reporting.report import report_on
+from .paper.record import FEWEST_SAMPLES, Record
+from .reporting.report import Context, Report
+from .signals import count_present
 
 
 def identify(
@@ -46,41 +43,41 @@ def identify(
     """
     options = Options.checked(n, method, at_rest, switches is None and basis is None, min_step)
     samples = checks.samples(y)
-    if (present := np.count_nonzero(~np.isnan(samples))) < FEWEST_SAMPLES:
+    if (present := count_present(samples)) < FEWEST_SAMPLES:
         raise ValueError(f"too few samples: y has {present}, and a fit needs {FEWEST_SAMPLES}")
     if switches is not None and basis is not None:
         raise ValueError("pass switches or a basis, not both")
     report = progress or (lambda done: None)
+    n, at_rest, detection, stuck = options.n, options.at_rest, Detection([]), []
 
     with one_thread(), np.errstate(all="ignore"):
-        found = Found([])
-        input: list[int] | Subspace
         if basis is not None:
-            input = record_subspace(basis, len(samples), options.n, options.at_rest)
-        elif switches is not None:
-            input = [at for at in checks.instants(switches, len(samples), "record") if at]
+            record = Record.of(samples, record_subspace(basis, len(samples), n, at_rest), at_rest)
+        elif switches is None:
+            detection = find_switches(samples, options, lambda done: report(done / 2))
+            record = Record.with_switches(samples, detection.switches, n, at_rest)
         else:
-            found = find_switches(samples, options, lambda done: report(done / 2))
-            input = found.switches
-        frame = Frame(detected=set(found.switches), periodic=isinstance(basis, Sinusoids))
-        trusted, frozen = samples.copy(), []
-        if switches is not None and isinstance(input, list) and options.method == "auto":
-            frozen = frozen_stretches(samples, input)
-        for start, end in frozen:
-            trusted[start + 1 : end] = np.nan
-        record = whole_record(trusted, input, options.n, options.at_rest)
-        if found.least_step is not None and options.method == "auto":
-            estimate = report_on(RunFit(record, found.least_step), frame)[0]
-        else:
-            estimate = report_on(Learner(record, options.method, THOROUGH).cold(), frame)[0]
+            marks, trusted = (
+                [at for at in checks.instants(switches, len(samples), "record") if at],
+                samples.copy(),
+            )
+            stuck = stuck_spans(samples, marks) if options.method == "auto" else []
+            for start, end in stuck:
+                trusted[start + 1 : end] = np.nan
+            record = Record.with_switches(trusted, marks, n, at_rest)
+        fit = fit_record(record, options.method, detection.prompt_step)
+        estimate = Report(fit, Context(detected=set(detection.switches))).estimate()
     report(1.0)
-    if not frozen:
-        return estimate
-    stuck = np.flatnonzero(np.isnan(trusted) & ~np.isnan(samples)).tolist()
+    return _with_stuck_samples(estimate, samples, stuck[0][0]) if stuck else estimate
+
+
+def _with_stuck_samples(estimate: Estimate, samples: Floats, first: int) -> Estimate:
+    """Puts back the samples that were left out of the fit, as outliers."""
+    stuck = np.flatnonzero(np.isnan(estimate.y) & ~np.isnan(samples)).tolist()
     return replace(
         estimate,
         status="uncertain",
-        reason=f"the sensor is stuck for {len(stuck):,} samples, first at sample {frozen[0][0]}",
+        reason=f"the sensor is stuck for {len(stuck):,} samples, first at sample {first}",
         y=samples.copy(),
         outliers=tuple(sorted({*estimate.outliers, *stuck})),
     )

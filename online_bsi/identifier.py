@@ -10,19 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
+from .assembly import Assembly
 from .basis import BasisFunction, basis_rows
 from .checks import LARGEST_SAMPLE
 from .estimate import Change, Estimate, Event
-from .inference.fitter import Method
-from .inference.record import FEWEST_SAMPLES
+from .learning.choice import Method
 from .linalg import Floats, one_thread
-from .online.engine import Engine
-from .online.events import event_delay
-from .online.state import State
-from .online.tracker import Reading
-from .online.window import Window
 from .options import Options
+from .paper.record import FEWEST_SAMPLES
 from .stored import snapshot
+from .stream.engine import Engine
+from .stream.state import StreamState
+from .stream.tracker import Reading
+from .stream.window import Window
 
 MOST_FUTURE_SWITCHES = 10_000
 LONGEST_HORIZON = 10_000_000
@@ -58,7 +58,7 @@ class OnlineBlindIdentifier:
     ) -> None:
         options = Options.checked(n, method, at_rest, detect, min_step)
         size = checks.whole_number(window, "window", least=max(options.n, 2 * FEWEST_SAMPLES))
-        state = State(options, Window(size, options.n))
+        state = StreamState(options, Window(size, options.n))
         if basis is not None:
             if not callable(basis):
                 raise TypeError(
@@ -68,10 +68,11 @@ class OnlineBlindIdentifier:
             if options.detect:
                 raise ValueError("detect finds switches, which an input with a basis has none of")
             state.window.basis, state.window.width = basis, basis_rows(basis, 0, 1).shape[1]
-        self._adopt(state)
+        self._adopt(Assembly(state))
 
-    def _adopt(self, state: State) -> None:
-        self._state, self._window, self._engine = state, state.window, Engine(state)
+    def _adopt(self, assembly: Assembly) -> None:
+        self._assembly, self._state, self._window = assembly, assembly.state, assembly.state.window
+        self._engine = Engine(assembly.state, assembly.components())
 
     def learn_one(self, y: float | None, x: _Features | None = None) -> None:
         """Learn a sample. `x={"switch": True}` marks the first after the input changed."""
@@ -79,7 +80,7 @@ class OnlineBlindIdentifier:
             y = checks.sample(y)
         window = self._window
         if window.basis is not None:
-            window.rows(window.end, window.end + 1)  # a faulty basis must fail before any change
+            window.rows(window.end, window.end + 1)  # A faulty basis must fail before any change.
         if not (type(x) is dict and x.get("switch", False) is False) and checks.switch_in(x):
             self.mark_switch(window.end)
         if y == y:
@@ -104,24 +105,26 @@ class OnlineBlindIdentifier:
                 engine.add_missing(end - start)
             else:
                 engine.add_samples(values[start:end])
-        engine.catch_up()
+        self._state.catch_up()
 
     def skip(self, count: int) -> None:
         """Learn `count` missing samples, at a cost that does not grow with it."""
         count = checks.whole_number(count, "count")
         checks.whole_number(self._window.end + count, "the sample count")
         self._engine.add_missing(count)
-        self._engine.catch_up()
+        self._state.catch_up()
 
     def interrupt(self) -> None:
         """Say that the next sample comes after a break of unknown length. The system is kept."""
+        with np.errstate(all="ignore"):
+            self._assembly.events.publish_until(self._window.end - 1, self._state)
         self._engine.interrupt()
 
     def resize(self, window: int) -> None:
         """Change the window from the next refit on. What was learned is kept."""
         size = checks.whole_number(window, "window", least=max(self.n, 2 * FEWEST_SAMPLES))
         self._window.size = size
-        self._adopt(self._state)
+        self._engine.plan()
 
     def mark_switch(self, at: int) -> None:
         """Say that the input changes at index `at`, which may be past or future.
@@ -142,9 +145,12 @@ class OnlineBlindIdentifier:
 
     def calibrate(self, known: Mapping[int, float]) -> None:
         """Give the true input at two or more indices, in place of any given before."""
+        refits = self._assembly.refits
+        # The work is done on a copy, so that a wrong argument changes nothing.
+        recent = refits.calibration.replaced({}, self._window.first)
         with one_thread():
-            recent = self._engine.recent_calibration()
-        self._state.calibration = recent.replaced(known, self._window.first)
+            recent.note_tracked_levels(self._state)
+        refits.calibration = recent.replaced(known, self._window.first)
 
     @property
     def level(self) -> float | None:
@@ -154,14 +160,15 @@ class OnlineBlindIdentifier:
 
     @property
     def level_std(self) -> float | None:
+        """The standard deviation of `level`; None until the first fit."""
         tracker = self._state.tracker
-        if tracker and self._state.monitor.frozen_at is not None:
+        if tracker and self._state.stuck:
             return math.hypot(tracker.level_std(), tracker.system.level_spread)
         return tracker.level_std() if tracker else None
 
     @property
     def calibrated_level(self) -> float | None:
-        calibration = self._state.calibration
+        calibration = self._assembly.refits.calibration
         return calibration.apply(self.level) if calibration.line else None
 
     @property
@@ -170,7 +177,7 @@ class OnlineBlindIdentifier:
 
     @property
     def status(self) -> str:
-        """The latest estimate's, or "warming_up" before there is one.
+        """The latest estimate's status, or "warming_up" before there is one.
 
         With `detect`, "ok" turns "uncertain" while an unmarked switch is in doubt.
         """
@@ -190,16 +197,15 @@ class OnlineBlindIdentifier:
     @property
     def problem(self) -> str:
         """Why the last change is not yet recovered from; empty if there is none."""
-        return self._state.monitor.trouble
+        return self._assembly.monitor.problem
 
     def pop_events(self) -> list[Event]:
         """The events that became final since the last call."""
-        return self._state.events.pop()
+        return self._assembly.events.pop()
 
     def pop_changes(self) -> list[Change]:
         """The changes in the system or the sensor since the last call."""
-        changes, self._state.monitor.changes = self._state.monitor.changes, []
-        return changes
+        return self._assembly.monitor.pop()
 
     def peek(self, y: float | None, x: _Features | None = None) -> Reading:
         """The level that this sample would give, short of a refit, and how surprising it is."""
@@ -238,7 +244,7 @@ class OnlineBlindIdentifier:
 
     @property
     def n_samples(self) -> int:
-        """Missing ones included, so it is also the index of the next."""
+        """The samples so far, missing ones included. It is also the index of the next."""
         return self._window.first + len(self._window.values)
 
     @property
@@ -252,17 +258,18 @@ class OnlineBlindIdentifier:
     @property
     def samples_until_refit(self) -> int:
         """No refit runs sooner than this many samples on, unless a switch is marked."""
-        return self._engine.samples_until_refit()
+        # Any other component can bring a refit forward when it runs.
+        return max(self._engine.next_due - self._window.end, 1)
 
     @property
     def event_delay(self) -> int:
         """The most samples from a switch until its event is final."""
-        return event_delay(self._window)
+        return self._window.event_delay
 
     @property
     def dropped_events(self) -> int:
         """Events lost because more were waiting than are kept."""
-        return self._state.events.dropped
+        return self._assembly.events.dropped
 
     @property
     def n(self) -> int:
@@ -294,7 +301,7 @@ class OnlineBlindIdentifier:
 
     def dumps(self) -> bytes:
         """The whole state, as versioned bytes with no pickle inside."""
-        return snapshot.dumps(self._state)
+        return snapshot.dumps(self._assembly)
 
     @classmethod
     def loads(cls, data: bytes, basis: BasisFunction | None = None) -> Self:

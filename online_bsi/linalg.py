@@ -43,19 +43,27 @@ class _OneThread:
 
 @cache
 def one_thread() -> _OneThread:
-    """More BLAS threads gain nothing at these sizes, stall a busy machine, and change rounding."""
+    """Returns a context in which BLAS has one thread.
+
+    More gain nothing at these sizes, stall a busy machine, and change the rounding.
+    """
     return _OneThread()
 
 
 def total(values: Floats | Ints) -> float:
-    """`values.sum()` without its wrapper, which costs more than a short sum."""
+    """Returns `values.sum()`, without the wrapper that costs more than a short sum."""
     return float(np.add.reduce(values))
 
 
 def median(values: Floats) -> float:
-    """Likewise, for values with no NaN."""
+    """Returns the median of values with no NaN, several times as fast as `np.median`."""
     ordered = np.sort(values)
     return (ordered.item(len(values) // 2) + ordered.item((len(values) - 1) // 2)) / 2
+
+
+def lengths(starts: Ints, end: int) -> Ints:
+    """Returns the lengths of consecutive spans, of which the last runs up to `end`."""
+    return np.concatenate((starts[1:], [end])) - starts
 
 
 def mean_square(values: Floats, weights: Floats) -> float:
@@ -63,7 +71,7 @@ def mean_square(values: Floats, weights: Floats) -> float:
 
 
 def cholesky(matrix: Floats) -> Floats:
-    """The lower factor of a positive definite matrix, of which only the upper triangle is read."""
+    """Returns the lower factor of a positive definite matrix, from its upper triangle."""
     factor, failed = lapack.dpotrf(matrix.T, lower=1)
     if failed:
         raise np.linalg.LinAlgError("a precision matrix is not positive definite")
@@ -71,7 +79,7 @@ def cholesky(matrix: Floats) -> Floats:
 
 
 def inverse_root(matrix: Floats) -> tuple[Floats, float]:
-    """The lower triangular `R` for which `RᵀR` is the inverse, and the log determinant."""
+    """Returns the lower triangular `R` for which `RᵀR` is the inverse, and the log determinant."""
     factor = cholesky(matrix)
     logdet = 2.0 * total(np.log(factor.diagonal()))
     return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0], logdet
@@ -87,12 +95,12 @@ def norms(rows: Floats) -> Floats:
 
 
 def weighted_variance(values: Floats, weights: Floats) -> float:
-    """`weights` sum to 1."""
+    """The `weights` must sum to 1."""
     return float(weights @ (values - weights @ values) ** 2)
 
 
 def all_pole_filter(a: Floats, forcing: Floats) -> Floats:
-    """Run `y[t] = Σ a[i] y[t-1-i] + forcing[t]` down the first axis.
+    """Runs `y[t] = Σ a[i] y[t-1-i] + forcing[t]` down the first axis.
 
     This is a banded triangular solve, which spares the slow import of scipy.signal.
     """
@@ -104,7 +112,7 @@ def all_pole_filter(a: Floats, forcing: Floats) -> Floats:
 
 
 def lagged(signal: Floats, count: int) -> Floats:
-    """A view whose row `t` is `signal[t + count - 1], ..., signal[t]`: newest first."""
+    """Returns a view whose row `t` is `signal[t + count - 1], ..., signal[t]`: newest first."""
     signal = np.ascontiguousarray(signal)
     size = signal.itemsize
     shape = (len(signal) - count + 1, count)
@@ -135,7 +143,7 @@ class Band:
         return np.asarray(x[:, None] * x.take(self.partner))
 
     def solve(self, band: Floats, rhs: Floats) -> BandSolution:
-        """Solve, and invert within the band, by a block-tridiagonal sweep: linear in the size."""
+        """Solves, and inverts within the band, by a block-tridiagonal sweep in linear time."""
         count, block = self._count, self._block
         slabs = np.zeros((count, block, 2 * block))  # [diagonal block | the block to its right]
         slabs.ravel()[self._slots] = band * self.inside
@@ -162,7 +170,8 @@ class Band:
             slabs[i, :, :block] -= slabs[i, :, block:] @ gains[i].T
         return BandSolution(padded[: self.size], slabs.ravel()[self._slots] * self.inside, logdet)
 
-    def corner(self, band: Floats, count: int) -> Floats:
-        """The last `count` rows and columns as a full matrix; `count` is at most `width + 1`."""
-        index = np.arange(self.size - count, self.size)
+    @staticmethod
+    def corner(band: Floats, count: int) -> Floats:
+        """Returns the last `count` rows and columns in full. They must lie within the band."""
+        index = np.arange(len(band) - count, len(band))
         return band[np.minimum.outer(index, index), np.abs(np.subtract.outer(index, index))]

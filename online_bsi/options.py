@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .inference.fitter import Method
+from .learning.choice import Method
 
 MOST_TAPS = 1000
 

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from .changes.stretching import fitted
+from .changes.stretching import stretched_fits
+from .filtering.beam import decode
+from .filtering.response import free_responses, section
+from .filtering.series import Series
+from .learning.poles.objective import Problem
+from .learning.poles.parameters import Hyperparameters, Setting
+from .learning.poles.scoring import maximise
 from .loads.edges import NO_EDGES
 from .loads.pairing import Signature, best_path
-from .poles.likelihood import volatile_cost
-from .poles.parameters import PRIOR_MEAN, Hyperparameters, Setting, section
-from .poles.scoring import Problem, climb
-from .statespace.beam import decode
-from .statespace.model import RESTART
-from .statespace.response import free_responses
-from .statespace.smoother import Series
 
 
 class _FirstCompilation(event.Listener):
@@ -31,16 +30,14 @@ class _FirstCompilation(event.Listener):
 
 
 def prepare(on_compiling: Callable[[], object] = lambda: None) -> None:
-    """`on_compiling` is called, once, if the cache does not have it all."""
-    problem = Problem(Series(np.zeros(2), np.array([RESTART | 1, 0])), Setting(2, 2.0, 1.0))
+    """Runs every kernel once. `on_compiling` is called, once, if the cache lacks any."""
+    problem = Problem(Series.with_switches(np.zeros(2), []), Setting(2, 2.0, 1.0))
     with event.install_listener("numba:compile", _FirstCompilation(on_compiling)):
         section(1.0, 1.0)
-        fitted(np.ones(1), 0.0, np.ones((1, 1)), np.ones(1))
+        stretched_fits(np.ones(1), 0.0, np.ones((1, 1)), np.ones(1))
         best_path(Signature(*[(0.0, 1.0)] * 5), NO_EDGES, np.zeros(1), np.zeros(0, bool), 0, 1)
-        hyper = Hyperparameters(PRIOR_MEAN, 1).with_classes(1)
-        candidate = climb(problem, hyper, problem.series.marks, max_iter=1)
-        decode(candidate.model, candidate.chain, problem.series)
-        candidate.bank().smoothed()
+        candidate = maximise(problem, Hyperparameters.at_prior_mean(1), problem.series.marks, 1)
+        decode(candidate.model, candidate.path_prior, problem.series)
+        candidate.filter().smoothed()
+        candidate.filter().whitened(np.zeros((2, 1)))
         free_responses(candidate.model, 1)
-        volatile_cost(np.ones(1), 1.0, 1.0, 1.0, 1.0)
-        candidate.bank().whitened(np.zeros((2, 1)))

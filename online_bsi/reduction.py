@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize, signal
 
 from .dynamics import Dynamics
+from .filtering.response import section
 from .linalg import Floats
-from .poles.parameters import section
 
 _CLOSE, _TOO_FAR = 0.02, 0.05  # of a step
 _LOGS = -4.0, 12.0

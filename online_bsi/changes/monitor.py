@@ -1,86 +1,127 @@
-"""Watches a stream for changes, and tells of each once."""
+"""The component that watches a stream for changes, and tells of each once."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Literal
+
+import numpy as np
 
 from ..estimate import Change, Estimate
-from ..online.window import Window
-from .frozen import frozen_since
-from .noise import BLOCK, NoiseWatch
-from .speed import SpeedWatch
+from ..stream.state import StreamState
+from .noise import BLOCK, NoiseTest
+from .stuck import stuck_since
+from .time_constant import TimeConstantTest
 
 MOST_CHANGES = 256  # that wait to be collected
-_ENOUGH = 30  # switches, past which a reference is not replaced
 _FEWEST_SWITCHES = 4  # for a system to count as learned
+_ENOUGH_SWITCHES = 30  # A reference response from so many is not replaced by a later fit's.
 
 
 @dataclass
 class Monitor:
-    noise: NoiseWatch = field(default_factory=NoiseWatch)
-    speed: SpeedWatch | None = None
-    relearning: str = ""  # why, until the new system is learned
-    frozen_at: int | None = None
-    frozen_value: float = 0.0
-    review_at: int = BLOCK
+    runs_in_gaps: ClassVar[bool] = False
+
+    noise: NoiseTest = field(default_factory=NoiseTest)
+    time_constant: TimeConstantTest | None = None
+    relearning: str = ""  # the last change's reason, until the new system is learned
+    stuck_at: int | None = None
+    stuck_value: float = 0.0
+    due: int = BLOCK
+    refits_seen: int = 0
     changes: list[Change] = field(default_factory=list)
 
     @property
-    def trouble(self) -> str:
-        return self.relearning if self.frozen_at is None else "the sensor is stuck"
+    def problem(self) -> str:
+        """Why the last change is not yet recovered from; empty if it is."""
+        return self.relearning if self.stuck_at is None else "the sensor is stuck"
 
-    def _tell(self, change: Change) -> None:
-        self.changes = [*self.changes[1 - MOST_CHANGES :], change]
+    def pop(self) -> list[Change]:
+        changes, self.changes = self.changes, []
+        return changes
 
-    def check_sensor(self, window: Window, marks: list[int], prompt: bool) -> None:
-        if self.frozen_at is not None:
+    def next_due(self, state: StreamState) -> int:
+        """It runs after each block of samples, and straight after each refit."""
+        return state.window.end if state.refits > self.refits_seen else self.due
+
+    def run(self, state: StreamState) -> None:
+        if state.estimate and state.refits > self.refits_seen:
+            self._note_estimate(state, state.estimate)
+        self.refits_seen = state.refits
+        if state.window.end >= self.due:
+            self.due = (state.window.end // BLOCK + 1) * BLOCK
+            if self.stuck_at is None:
+                self._test_sensor(state)
+            else:
+                self._test_recovery(state, self.stuck_at)
+            # A meter's noise is that of its loads, and it has no dynamics.
+            if state.tracker and state.prompt_step is None and not self.problem:
+                self._test_system(state)
+        state.stuck = self.stuck_at is not None
+        if self.problem and state.estimate and state.estimate.reason != self.problem:
+            state.estimate = replace(state.estimate, status="uncertain", reason=self.problem)
+
+    def _tell(
+        self, state: StreamState, kind: Literal["dynamics", "noise", "stuck", "recovered"], why: str
+    ) -> None:
+        self.changes = [*self.changes[1 - MOST_CHANGES :], Change(state.window.end - 1, kind, why)]
+
+    def _test_sensor(self, state: StreamState) -> None:
+        window, latest = state.window, state.window.values[-4:]
+        if not (state.tracker and len(latest) == 4 and min(latest) == max(latest) == latest[-1]):
             return
-        y = window.between(window.first, window.end)
-        if (since := frozen_since(y, window.first, marks, prompt, window.size)) is not None:
-            self.frozen_at, self.frozen_value = (
-                since,
-                window.values[window.last_present - window.first],
-            )
-            reason = f"the sensor has read {self.frozen_value:g} for {window.end - since:,} samples"
-            self._tell(Change(window.end - 1, "stuck", reason))
+        is_meter, marks = state.prompt_step is not None, window.given_switches()
+        since = stuck_since(window.samples(), window.first, marks, is_meter, window.size)
+        if since is not None:
+            self.stuck_at, self.stuck_value = since, latest[-1]
+            reason = f"the sensor has read {self.stuck_value:g} for {window.end - since:,} samples"
+            self._tell(state, "stuck", reason)
 
-    def thaw(self, window: Window, since: int) -> None:
-        """The sensor moves again, at `since`."""
-        self.frozen_at, self.noise.votes = None, 0
-        if self.speed:
-            self.speed.position, self.speed.sums = since, 0 * self.speed.sums
-        self._tell(Change(window.end - 1, "recovered", "the sensor moves again"))
+    def _test_recovery(self, state: StreamState, stuck_at: int) -> None:
+        """Once the sensor moves again, its stuck samples become missing ones."""
+        window, start = state.window, max(stuck_at, state.window.first)
+        moved = np.flatnonzero(np.abs(window.between(start, window.end) - self.stuck_value) > 0)
+        if not len(moved):
+            return
+        end = start + int(moved[0])
+        state.catch_up()
+        window.blank(start, end)
+        state.revise_from(start)
+        self.stuck_at, self.noise.votes = None, 0
+        if self.time_constant:
+            self.time_constant.restart_at(end)
+        self._tell(state, "recovered", "the sensor moves again")
 
-    def review(self, window: Window, final_until: int) -> int | None:
-        """If the system has changed, the first index that is surely of the new one."""
-        start = window.end - BLOCK
-        if self.trouble or start < window.first:
-            return None
-        if found := self.speed and self.speed.ratio(window, final_until):
+    def _test_system(self, state: StreamState) -> None:
+        """On a change, the samples from before it leave the window."""
+        window, start = state.window, state.window.end - BLOCK
+        if start < window.first:
+            return
+        # A detected switch may still move, so it is not looked at until it is final.
+        final = min([window.end, *window.pending[:1]]) if state.options.detect else window.end
+        if found := self.time_constant and self.time_constant.update(window, final):
             ratio, since = found
             how = f"{ratio:.1f} times as slow" if ratio > 1 else f"{1 / ratio:.1f} times as fast"
-            change = Change(window.end - 1, "dynamics", f"the response is about {how} as it was")
-        elif noisier := self.noise.ratio(window.between(start, window.end), start):
+            self._tell(state, "dynamics", f"the response is about {how} as it was")
+        elif noisier := self.noise.update(window.between(start, window.end), start):
             since = self.noise.since
-            change = Change(
-                window.end - 1, "noise", f"the noise is {noisier:.2g} times what it was"
-            )
+            self._tell(state, "noise", f"the noise is {noisier:.2g} times what it was")
         else:
-            return None
-        self._tell(change)
-        self.noise, self.speed, self.relearning = NoiseWatch(), None, change.reason
-        return since
+            return
+        self.noise, self.time_constant, self.relearning = NoiseTest(), None, self.changes[-1].reason
+        # The samples before a pending switch are still needed, to size it.
+        state.relearn_from(max(min(since, window.end - 2 * window.event_delay), window.first))
 
-    def note_fit(self, estimate: Estimate, switches: int, window: Window) -> None:
+    def _note_estimate(self, state: StreamState, estimate: Estimate) -> None:
         """A system that is learned ends a change, and becomes the reference for the next."""
-        speed = self.speed
-        better = speed is None or (
-            2 * speed.switches <= min(switches, _ENOUGH) and not speed.suspects
+        window, switches, test = state.window, state.fitted_switches, self.time_constant
+        is_better = test is None or (
+            2 * test.switches <= min(switches, _ENOUGH_SWITCHES) and not test.suspects
         )
-        if better and switches >= _FEWEST_SWITCHES and (times := estimate.dynamics):
+        if is_better and switches >= _FEWEST_SWITCHES and (dynamics := estimate.dynamics):
             steps = estimate.g[: 2 * estimate.settling_time + 2].cumsum()
-            self.speed = SpeedWatch(
-                steps, times.dead_time, times.time_constant, switches, window.first
+            self.time_constant = TimeConstantTest(
+                steps, dynamics.dead_time, dynamics.time_constant, switches, window.first
             )
-        old = window.end - window.origin >= window.size
-        if self.relearning and (old or (estimate.status == "ok" and switches >= _FEWEST_SWITCHES)):
+        is_learned = estimate.status == "ok" and switches >= _FEWEST_SWITCHES
+        if self.relearning and (is_learned or window.end - window.origin >= window.size):
             self.relearning = ""
-            self._tell(Change(window.end - 1, "recovered", "the new system is learned"))
+            self._tell(state, "recovered", "the new system is learned")

@@ -1,4 +1,4 @@
-"""Whether the noise has changed: block after block is unlike nearly all the earlier ones."""
+"""Tests whether the noise has changed: block after block is unlike nearly all earlier ones."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,33 +8,35 @@ import numpy as np
 from ..linalg import Floats, total
 
 BLOCK = 64  # samples
-_FEWEST, _MOST = 5, 256  # blocks of history
+_FEWEST = 5  # blocks, to know what is usual
+_MOST = 256  # blocks that are kept; later ones are not, so that a slow rise shows in the end
 _LEAST_CHANGE = math.log(1.5)
-_VOTES = 6  # a block has one or two, and an ordinary block takes back two
-_NEGLIGIBLE = 0.002  # of the signal's spread
+_VOTES = 6  # An unusual block casts one or two, and an ordinary one takes back two.
+_NEGLIGIBLE = 0.002  # of a block's range; a response alone bends the signal this much
 
 
 @dataclass
-class NoiseWatch:
+class NoiseTest:
     history: Floats = field(default_factory=lambda: np.zeros(0))  # the log of each block's noise
-    floor: float = 0.0
-    quantum: float = math.inf
+    floor: float = 0.0  # under which noise is negligible
+    quantum: float = math.inf  # the sensor's resolution
     votes: int = 0  # positive for more noise
-    since: int = 0
+    since: int = 0  # the first sample that voted
 
-    def ratio(self, y: Floats, start: int) -> float | None:
-        """Take in a block. Once a change is clear, return the new noise over the old."""
+    def update(self, y: Floats, start: int) -> float | None:
+        """Takes in a block. Once a change is clear, returns the new noise over the old."""
         changes = y[1:] - y[:-1]
-        bends = np.abs(changes[1:] - changes[:-1])
-        bends.sort()
-        count = int(bends.searchsorted(np.nan))
-        if count < BLOCK // 2 or not bends[count - 1]:  # a frozen sensor is not a quiet one
+        curvatures = np.abs(changes[1:] - changes[:-1])
+        curvatures.sort()
+        count = int(curvatures.searchsorted(np.nan))
+        if count < BLOCK // 2 or not curvatures[count - 1]:  # A stuck sensor is not a quiet one.
             return None
         self.quantum = min(
-            self.quantum, bends.item(bends.searchsorted(1e-6 * bends.item(count - 1), "right"))
+            self.quantum,
+            curvatures.item(curvatures.searchsorted(1e-6 * curvatures.item(count - 1), "right")),
         )
         # Second differences, less the largest, show the noise and little of a response.
-        noise = total(bends[: 7 * count // 8]) / (7 * count // 8)
+        noise = total(curvatures[: 7 * count // 8]) / (7 * count // 8)
         least = math.log(max(self.floor, min(self.quantum, 20 * self.floor), 1e-300))
         level, known = max(math.log(noise + 1e-300), least), self.history[: -_VOTES // 2]
         if len(self.history) < _MOST and abs(self.votes) < 2:

@@ -1,28 +1,28 @@
-"""How well a reference step response fits some samples, stretched in time by each of a grid."""
+"""Fits a reference step response to some samples, stretched in time by each factor of a grid."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..filtering.cholesky import solve_in_place
+from ..filtering.compiled import kernel
 from ..linalg import Floats, total
-from ..statespace.cholesky import solve_in_place
-from ..statespace.compiled import kernel
 
 GRID = np.linspace(-1.5, 1.5, 13)  # logarithms of the stretch
 _RIDGE = 2e-3  # a typical noise over a typical step, squared
 
 
 class Fits(NamedTuple):
-    """A row for each stretch."""
+    """Each field has a row for each stretch."""
 
     errors: Floats
     sizes: Floats  # of the steps
     squares: Floats  # of the errors, with the ridge's share
 
 
-def fitted(steps: Floats, dead_time: float, ages: Floats, y: Floats) -> Fits:
-    """`ages` (switches, rows) are the samples since each switch. A constant is fitted too."""
+def stretched_fits(steps: Floats, dead_time: float, ages: Floats, y: Floats) -> Fits:
+    """Fits a constant and each step's size. `ages` (switches, rows) count from each switch."""
     count = len(ages)
     fits = Fits(np.empty((len(GRID), len(y))), np.empty((len(GRID), count)), np.empty(len(GRID)))
     work = np.empty(ages.shape), np.empty((count, count))

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..detection.search import find_switches
-from ..inference.record import FEWEST_SAMPLES
-from ..inference.runs import settled
+from ..detection.whole_record import find_switches
 from ..linalg import Floats, one_thread
 from ..options import Options
+from ..paper.record import FEWEST_SAMPLES
+from ..segments import Segment
 from . import catalogue, named
 from .books import shares
 from .edges import LEVEL, measure
@@ -44,9 +44,11 @@ def disaggregate(
     with one_thread(), np.errstate(all="ignore"):
         toggles = _toggles(given, y)
         sizes = named.sizes_of(toggles)
-        switches = find_switches(y, options, progress or (lambda done: None), keen=True).switches
+        switches = find_switches(
+            y, options, progress or (lambda done: None), sensitive=True
+        ).switches
         edges = measure(y, 0, [0, *switches, len(y)], 2 * options.n)
-        first_level = settled(y[: int(edges[0, 0]) if len(edges) else None]).level
+        first_level = Segment.of(y[: int(edges[0, 0]) if len(edges) else None]).level
         base = float(edges[:, LEVEL].min(initial=first_level))
         edges = named.without_named(edges, toggles, sizes)
         found = _found(catalogue.Stretch(edges, 0, len(y), first_level, base))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..inference.runs import Edge
 from ..linalg import Floats
+from ..segments import Edge
 
 # The columns of a table of edges. The overshoot is that of the first samples, over the step.
 TIME, STEP, OVERSHOOT, LEVEL = range(4)

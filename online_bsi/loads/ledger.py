@@ -7,9 +7,9 @@ from itertools import count
 
 import numpy as np
 
-from ..inference.runs import settled
 from ..linalg import Floats
-from ..online.window import Window
+from ..segments import Segment
+from ..stream.window import Window
 from . import catalogue, named
 from .books import shares
 from .edges import LEVEL, NO_EDGES, STEP, TIME, measure
@@ -127,7 +127,7 @@ class Ledger:
             y = window.between(window.first, window.end)
             edges = measure(y, window.first, cuts, delay)
             if math.isnan(self.first_level) and len(edges):
-                self.first_level = settled(y[: int(edges[0, TIME]) - window.first]).level
+                self.first_level = Segment.of(y[: int(edges[0, TIME]) - window.first]).level
             edges = named.without_named(edges, self.toggles[-32:], self.sizes)
             final = edges[:, TIME] <= final_until
             self.last_final = switches[ripe - 1] if ripe else self.last_final

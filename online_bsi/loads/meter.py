@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..basis import BasisFunction
-from ..detection.instants import SAME_SWITCH
 from ..identifier import OnlineBlindIdentifier
 from ..linalg import Floats, one_thread
-from ..stored import ledger
+from ..stored import codec
+from ..stream.window import SAME_SWITCH
 from . import named
 from .ledger import Ledger
 from .results import OTHER, Load, Run
@@ -34,7 +34,7 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         if not detect:
             raise ValueError("disaggregation needs detect=True")
         super().__init__(detect=detect, **options)
-        self._state.detector.texture.keen = True  # a fridge matters beside a kettle
+        self._assembly.detector.sensitive = True  # A fridge matters beside a kettle.
         self._ledger = Ledger()
 
     def learn_one(self, y: float | None, x: Mapping[Any, Any] | None = None) -> None:
@@ -75,7 +75,7 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
                 self.skip(end - start)
             else:
                 self._engine.add_samples(values[start:end])
-                self._engine.catch_up()
+                self._state.catch_up()
                 self._review_if_due()
 
     def skip(self, count: int) -> None:
@@ -114,14 +114,14 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
 
     def _review_if_due(self) -> None:
         if self.n_samples % _INTERVAL == 0:
-            pending = self._state.events.pending[:1]
+            pending = self._window.pending[:1]
             self._review(min([self.n_samples - self.event_delay, *(at - 1 for at in pending)]))
 
     def _review(self, final_until: int) -> None:
         window, tracker, books = self._window, self._state.tracker, self._ledger
         switches = window.switches_between(max(books.last_final, window.first), window.end)
         # The tracker sees a switch at once, and the detector only at its next review.
-        latest = tracker.latest_switch if tracker else 0
+        latest = tracker.beam.latest_move if tracker else 0
         reviewed = window.end - self.event_delay // 3 - _INTERVAL
         if (
             max(reviewed, window.first, *switches[-1:], final_until) + SAME_SWITCH
@@ -178,11 +178,12 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         self._ledger = other._ledger.carried_over(other.n_samples)
 
     def dumps(self) -> bytes:
-        return ledger.dumps(self._ledger, super().dumps())
+        return codec.pack({"ledger": self._ledger, "identifier": super().dumps()}, codec.METER)
 
     def __setstate__(self, stored: tuple[bytes, BasisFunction | None]) -> None:
-        self._ledger, identifier = ledger.loads(stored[0])
-        super().__setstate__((identifier, None))
+        _, record = codec.unpack(stored[0], codec.METER)  # Both versions have the same fields.
+        self._ledger = codec.built(Ledger, record["ledger"])
+        super().__setstate__((record["identifier"], None))
 
     def __repr__(self) -> str:
         return (

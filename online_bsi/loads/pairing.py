@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..filtering.compiled import kernel, step
 from ..linalg import Bools, Floats, Ints
-from ..statespace.compiled import kernel, step
 from .edges import OVERSHOOT, STEP, TIME
 
 _LOST = math.log(0.03)

@@ -1,1 +1,1 @@
-"""From a `Fit` to what is published: scale, sign, error bars and status."""
+"""Step 4, reporting: what is published of a `Fit`, and is it "ok"? `Report` is the way in."""

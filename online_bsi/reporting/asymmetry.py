@@ -2,22 +2,28 @@
 
 import numpy as np
 
+from ..learning.fit import Fit
 from ..linalg import Floats, Ints, median
+from .response import Response
 
 _FEWEST_STEPS = 2  # of each sign
-_SIGNIFICANT = 6.0  # standard errors
+_SIGNIFICANT = 6.0  # standard errors; the largest of many lags is tested
 _MATERIAL = 0.15  # of a step
 
 
 def rise_and_fall(
-    g: Floats, errors: Floats, switches: Ints, steps: Floats, n: int
+    fit: Fit, response: Response, steps: Floats
 ) -> tuple[Floats, Floats] | tuple[None, None]:
-    """`g`, corrected over `n` lags by the typical error after each kind of step, if they differ.
+    """Returns `g` corrected by the typical error after rises, and after falls, if those differ.
 
-    `errors` is the output less its fit. Only the larger steps count, and only until the next one.
+    Only the larger of the standardised `steps` count, and each only until the next.
     """
-    if len(steps) < 2 * _FEWEST_STEPS:
+    record, g, n = fit.record, response.g, fit.record.subspace.n
+    switches = record.subspace.starts[1:]
+    has_gain = response.normalization == "gain" and fit.posterior.shows
+    if not has_gain or fit.leaves_white_noise or len(switches) < 2 * _FEWEST_STEPS:
         return None, None
+    errors = np.where(record.lead_in, np.nan, record.z - fit.posterior.y_fit)
     large = np.abs(steps) > max(median(np.abs(steps)) / 2, 1e-12)
     rows = switches[:, None] + np.arange(n)
     alone = rows < np.append(switches[1:], len(errors))[:, None]
@@ -34,7 +40,7 @@ def rise_and_fall(
 
 
 def _typical(shares: Floats) -> tuple[Floats, Floats]:
-    """The median at each lag and its standard error, which is infinite with too few steps."""
+    """Returns the median at each lag and its standard error, infinite with too few steps."""
     counts = np.count_nonzero(~np.isnan(shares), axis=0)
     known = counts >= _FEWEST_STEPS
     middle, error = np.zeros(len(counts)), np.full(len(counts), np.inf)
@@ -46,13 +52,13 @@ def _typical(shares: Floats) -> tuple[Floats, Floats]:
 
 
 def _medians(values: Floats, counts: Ints) -> Floats:
-    """Down each column, which has `counts` numbers. `nanmedian` is ten times as slow."""
+    """Returns each column's median, of `counts` numbers. `nanmedian` is ten times as slow."""
     ordered, columns = np.sort(values, axis=0), np.arange(len(counts))
     return np.asarray(ordered[counts // 2, columns] + ordered[(counts - 1) // 2, columns]) / 2
 
 
 def _corrected(g: Floats, correction: Floats) -> Floats:
-    """The correction is to the step response, and ends at zero so that the gain stays 1."""
+    """Adds a correction to the step response. It ends at zero, so that the gain stays 1."""
     corrected = g.copy()
     corrected[: len(correction)] += np.diff(correction[:-1], prepend=0.0, append=0.0)
     return corrected

@@ -6,8 +6,8 @@ from scipy import signal
 
 from benchmarks.changes import CHANGE_AT, changed_feed, dynamics, lag, measured
 from online_bsi import OnlineBlindIdentifier, Sinusoids, identify
-from online_bsi.changes.frozen import frozen_stretches
-from online_bsi.changes.stretching import GRID, fitted
+from online_bsi.changes.stretching import GRID, stretched_fits
+from online_bsi.changes.stuck import stuck_spans
 from online_bsi.dynamics import nearest_lag
 from online_bsi.reduction import reduced
 from online_bsi.simulation import reference_feed, response
@@ -153,7 +153,7 @@ def test_a_record_sets_a_frozen_stretch_aside_and_says_so(end):
 )
 def test_these_are_no_change(y, switches, options):
     assert not learned(y, switches, **options).pop_changes()
-    assert not frozen_stretches(y, list(switches))
+    assert not stuck_spans(y, list(switches))
 
 
 def test_two_measured_recordings_joined_are_a_change():
@@ -165,7 +165,7 @@ def test_two_measured_recordings_joined_are_a_change():
 def test_stretched_fits_agree_with_a_dense_ridge_regression():
     rng, steps, dead = np.random.default_rng(0), response([0.8], delay=2).cumsum(), 2.0
     ages, y = np.arange(1.0, 41) - np.array([[-30], [0], [15]]), rng.normal(size=40)
-    fits = fitted(steps, dead, ages, y)
+    fits = stretched_fits(steps, dead, ages, y)
     for place, log in enumerate(GRID):
         stretched = np.where(ages > dead, dead + (ages - dead) * np.exp(-log), ages)
         curves = np.interp(stretched, np.arange(len(steps) + 1), np.append(0.0, steps))

@@ -9,15 +9,16 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize_scalar
 
 from online_bsi import Sinusoids, identify
-from online_bsi.inference import em
-from online_bsi.inference.fitter import THOROUGH, TapFitter
-from online_bsi.inference.kernel import DecayPrior, tap_map
-from online_bsi.inference.levels import LevelPrior, Spread
-from online_bsi.inference.record import Units, matrix_subspace, whole_record
-from online_bsi.inference.regression import Regression, Structure
-from online_bsi.inference.screening import Screen
-from online_bsi.inference.starts import fixed_starts
+from online_bsi.learning import tap_search
+from online_bsi.learning.tap_form import TapFit
 from online_bsi.linalg import Band
+from online_bsi.paper import em
+from online_bsi.paper.kernel import Kernel, tap_map
+from online_bsi.paper.levels import LevelPrior, LevelSums
+from online_bsi.paper.record import NOISE_FLOOR, Record
+from online_bsi.paper.regression import Regression, Rows, Structure
+from online_bsi.paper.starts import fixed_starts
+from online_bsi.paper.subspaces import Columns
 from online_bsi.simulation import paper_experiment, response, stepped_feed
 
 from . import oracle
@@ -38,12 +39,13 @@ def record_of(name, at_rest=True, missing=()):
     y = oracle.T(H @ (rng.normal(size=H.shape[1]) / np.abs(H).max(axis=0)), TAPS) @ g
     y += rng.normal(0, 0.2, N)
     y[list(missing)] = np.nan
-    subspace = SWITCHES if name == "steps" else matrix_subspace(H, TAPS, at_rest)
-    return whole_record(y, subspace, TAPS, at_rest)
+    if name == "steps":
+        return Record.with_switches(y, SWITCHES, TAPS, at_rest)
+    return Record.of(y, Columns.of(H, TAPS, at_rest), at_rest)
 
 
 def regression_of(record, structure):
-    rows = Screen(record, Units(0.0, 1.0), robust=False).first_rows()
+    rows = Rows(np.nan_to_num(record.y), 1.0 * ~record.missing, record.usable, 0.0, NOISE_FLOOR)
     return Regression(structure, record.subspace, rows)
 
 
@@ -67,8 +69,8 @@ def test_both_steps_agree_with_the_paper(name):
     x = np.random.default_rng(3).normal(size=H.shape[1])
     theta = oracle.Theta(x / subspace.column_scale, 0.3, 0.8)
     zero = np.zeros((len(x), subspace.band.width + 1))
-    levels = em.Levels(x, zero, 0.0, Spread.of(x, zero, subspace))
-    kernel = DecayPrior(TAPS, 0.0, math.log(theta.beta))
+    levels = em.Levels(x, zero, 0.0, LevelSums.of(x, zero, subspace))
+    kernel = Kernel(TAPS, 0.0, math.log(theta.beta))
     posterior = em.e_step(
         regression, levels, em.Hyperparameters(theta.sigma2, kernel, LevelPrior(0, 1, 0))
     )
@@ -185,10 +187,12 @@ def test_the_band_solver_agrees_with_a_dense_one(size, width):
 @pytest.mark.parametrize("as_matrix", [False, True])
 def test_the_joint_doubt_is_the_inverse_of_the_dense_joint_precision(as_matrix):
     feed = stepped_feed(response([0.6]), 300, noise=0.2, dwell=(8, 40))
-    matrix = matrix_subspace(oracle.step_basis(feed.switches, 300), TAPS, False)
-    record = whole_record(feed.y, matrix if as_matrix else feed.switches, TAPS, False)
-    fit = TapFitter(record, "auto", THOROUGH).cold()
-    posterior, doubt = fit.posterior, fit.doubt
+    record = Record.with_switches(feed.y, feed.switches, TAPS, False)
+    if as_matrix:
+        matrix = Columns.of(oracle.step_basis(feed.switches, 300), TAPS, False)
+        record = Record.of(feed.y, matrix, False)
+    fit = TapFit(record, *tap_search.cold(record, False, tap_search.THOROUGH))
+    posterior, doubt = fit.run.posterior, fit.covariance
     sigma2, columns = posterior.hyper.sigma2, toeplitz_of_columns(record.subspace)
     by_system = np.hstack(
         (
@@ -196,13 +200,13 @@ def test_the_joint_doubt_is_the_inverse_of_the_dense_joint_precision(as_matrix):
             fit.regression.measured[:, :-1],
         )
     )
-    coupling = (columns @ fit.taps * fit.regression.rows.weights) @ by_system / sigma2
+    coupling = (columns @ fit.posterior.g.mean * fit.regression.rows.weights) @ by_system / sigma2
     equations = em.NormalEquations.of(fit.regression, posterior.mean, posterior.covariance)
     of_levels = dense(equations.with_prior(sigma2, posterior.hyper.level_prior)[0])
     joint = np.linalg.inv(
         np.block([[np.linalg.inv(posterior.covariance), coupling.T], [coupling, of_levels]])
     )
-    stacked, size = np.vstack((doubt.root, doubt.loadings)), fit.structure.size
+    stacked, size = np.vstack((doubt.root, doubt.level_root)), fit.regression.structure.size
     found = stacked @ stacked.T
     found[size:, size:] += np.linalg.inv(of_levels)
     assert_allclose(found, joint, rtol=1e-3, atol=1e-8)

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from online_bsi import OnlineBlindIdentifier, Sinusoids
-from online_bsi.online import engine
 from online_bsi.scores import fit_score
 from online_bsi.simulation import reference_feed, response, stepped_feed
+from online_bsi.stream import refits
 
 from . import oracle
 from .support import assert_finite, follow, learned
@@ -207,7 +207,7 @@ def test_a_failed_refit_keeps_the_last_estimate(monkeypatch):
     model = learned(FEED.y[:2000], FEED.switches)
     last, rest = model.estimate, [at - 2000 for at in FEED.switches]
     with monkeypatch.context() as patch:
-        patch.setattr(engine, "refit", fail)
+        patch.setattr(refits, "refit_window", fail)
         _, levels, _ = follow(FEED.y[2000:3000], rest, model)
     assert (model.estimate, model.failed_refits) == (last, 2)
     assert fit_score(levels, FEED.u[2000:3000]) > 0.7

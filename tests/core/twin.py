@@ -6,20 +6,20 @@ the smoother's answer.
 
 import numpy as np
 
-from online_bsi.statespace.model import CLASS, FAR, FAR_VARIANCE, JUMP, NOVEL, RESTART, SPIKE
+from online_bsi.filtering.model import CLASS, JUMP, NOVEL, RESTART, SPIKE
 
 S, SLOPE, LAG, SOURCE, D = range(5)
 
 
 class Twin:
     def __init__(self, model, y, path):
-        self.model, self.classes = model, len(model.levels.spreads)
+        self.model, self.classes = model, len(model.levels.class_variances)
         self.size = 5 + self.classes + 3 * np.count_nonzero(path & (CLASS | JUMP)) + 3
         self.unit, self.used = np.eye(self.size), 5 + self.classes
         self.mean, self.P = np.zeros(self.size), np.zeros((self.size, self.size))
-        anchors = slice(5, self.used)
+        means = slice(5, self.used)
         shared = np.eye(self.classes) + (self.classes > 1)
-        self.P[anchors, anchors] = model.levels.anchor_variance * shared
+        self.P[means, means] = model.levels.mean_variance * shared
         self.levels, self.copies, self.h = [(self.new_state(), -np.inf)], [], 1.0
         self.errors = np.array(
             [self.sample(*each) for each in zip(y, path, range(len(y)), strict=True)]
@@ -41,10 +41,10 @@ class Twin:
     def restart(self):
         poles, noise, e, level = self.model.poles, self.model.noise, self.unit, self.new_state()
         self.transform(dict.fromkeys(range(5), 0.0))
-        self.levels, unsettled = [(level, -np.inf)], noise.unrest * self.model.levels.variance
+        self.levels, unsettled = [(level, -np.inf)], noise.unsettled * self.model.levels.variance
         self.disturb(e[S] + e[LAG] + e[level], 4.0)
         self.disturb(e[level], unsettled)
-        self.disturb(e[LAG], noise.unrest)
+        self.disturb(e[LAG], noise.unsettled)
         steepest = poles.stiffness**2 / (poles.stiffness + (1 - poles.inertia) ** 2)
         self.disturb(e[SLOPE], unsettled * steepest)
         a, b = noise.persistence, noise.smoothing
@@ -54,18 +54,18 @@ class Twin:
 
     def switch(self, move, t):
         process, e, kind = self.model.levels, self.unit, (move & CLASS) - 1
-        anchor, old, new = 5 + kind, self.levels[-1][0], self.new_state()
+        class_mean, old, new = 5 + kind, self.levels[-1][0], self.new_state()
         if move & NOVEL:
-            self.transform({anchor: e[old]})
-        self.transform({new: e[anchor] + process.correlation * (e[old] - e[anchor])})
-        self.disturb(e[new] + process.creep * e[anchor], process.spreads[kind])
+            self.transform({class_mean: e[old]})
+        self.transform({new: e[class_mean] + process.correlation * (e[old] - e[class_mean])})
+        self.disturb(e[new] + process.drift * e[class_mean], process.class_variances[kind])
         if move & NOVEL:
-            self.disturb(e[new] + e[anchor], process.variance * (FAR_VARIANCE if move & FAR else 1))
+            self.disturb(e[new] + e[class_mean], process.variance)
         self.levels.append((new, t))
-        self.h += self.model.noise.jolt
+        self.h += self.model.noise.at_switch
 
     def forcing(self, t):
-        taps = np.diff(self.model.steps, prepend=0.0)
+        taps = np.diff(self.model.tap_sums, prepend=0.0)
         held = [next(x for x, at in self.levels[::-1] if at <= t - k) for k in range(len(taps))]
         return taps @ self.unit[held]
 
@@ -108,5 +108,5 @@ class Twin:
             return error, 2 * variance + error**2
         gain = self.P @ C / variance
         self.mean, self.P = self.mean + gain * error, self.P - variance * np.outer(gain, gain)
-        self.h = 0.05 + 0.95 * self.h * (1 + noise.agility * (min(error**2 / variance, 16) - 1))
+        self.h = 0.05 + 0.95 * self.h * (1 + noise.reaction * (min(error**2 / variance, 16) - 1))
         return error, variance

@@ -1,0 +1,31 @@
+"""All that an identifier keeps: a stream's state, and the components that its options need."""
+
+from dataclasses import dataclass, field
+
+from .changes.monitor import Monitor
+from .detection.live import Detector
+from .stream.engine import Component
+from .stream.events import Events
+from .stream.refits import Refits
+from .stream.state import StreamState
+
+
+@dataclass
+class Assembly:
+    """A snapshot is this record, so a change to any field within it is a change of format."""
+
+    state: StreamState
+    detector: Detector = field(default_factory=Detector)
+    refits: Refits = field(default_factory=Refits)
+    monitor: Monitor = field(default_factory=Monitor)
+    events: Events = field(default_factory=Events)
+
+    def components(self) -> list[Component]:
+        """Returns those that run, in their order."""
+        options, components = self.state.options, list[Component]()
+        if options.detect:
+            components.append(self.detector)
+        components.append(self.refits)
+        if options.method == "auto" and self.state.window.basis is None:
+            components.append(self.monitor)
+        return [*components, self.events]

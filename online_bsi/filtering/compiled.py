@@ -1,0 +1,64 @@
+"""How the inner loops are compiled. docs/architecture.md gives the gain from each option."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "nogil": True,
+    "fastmath": {"contract"},  # The other fast-math flags would drop the tests for NaN.
+    "_nrt": False,  # A kernel then cannot allocate, and pays for no reference counts.
+}
+# numba's cache notices a change to a kernel's own file only, and not to the steps that it calls.
+_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+
+
+def kernel(function: _F) -> _F:
+    """Compiles a function that Python calls. It is cached on disk, if there is a place."""
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    try:
+        return cast(_F, numba.njit(function, cache=True, **_OPTIONS))
+    except RuntimeError:
+        return cast(_F, numba.njit(function, **_OPTIONS))
+
+
+def step(function: _F) -> _F:
+    """Compiles a function that only compiled code calls."""
+    return cast(_F, _internal(function))
+
+
+def inlined(function: _F) -> _F:
+    """Compiles a step of the innermost loop, into each of its callers."""
+    return cast(_F, _internal(function, forceinline=True))
+
+
+def _internal(function: Callable[..., Any], **options: bool) -> Any:
+    compiled = numba.njit(
+        function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options
+    )
+    # numba would compile it again for each constant that it is called with.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)
+    return compiled
+
+
+@intrinsic
+def copy_item(_: Any, array: Any, source: Any, target: Any) -> Any:
+    """Does `array[target] = array[source]` on a contiguous array, faster than a loop would."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        view = context.make_array(array)(context, builder, arguments[0])
+        size = builder.extract_value(view.strides, 0)
+        data = builder.bitcast(view.data, cgutils.voidptr_t)
+        old, new = (builder.gep(data, [builder.mul(at, size)]) for at in arguments[1:])
+        cgutils.raw_memcpy(builder, new, old, size, 1)
+
+    return types.void(array, types.intp, types.intp), build

@@ -1,0 +1,131 @@
+"""Chooses a record's form by evidence. No other module knows which form a fit has."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from ..paper.record import Record
+from . import tap_search
+from .fit import Fit, WarmStart
+from .poles import search as pole_search
+from .poles.fit import PoleFit, PoleStart
+from .poles.parameters import AT
+from .prompt_form import PromptFit
+from .tap_form import TapFit
+
+Method = Literal["auto", "paper"]
+NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
+
+_DECISIVE = 30.0  # nats; more than a routine fit of the taps leaves ungained
+_HOPELESS = 20.0  # nats; more than a full search gains on a probe, where the residual is white
+_FEWEST_FOR_TAPS = 150  # samples of a stream; in fewer, free taps can draw anything
+_MOST_FOR_TAPS = 200  # levels in a stream's window; with more, the tap form takes too long
+_CORRELATED = 0.3  # a correlation between successive errors that spoils the tap form's evidence
+_BARELY_DAMPED = 3.0  # of the `ringing` parameter
+_LEFT_TO_NOISE = 0.15  # of the output's variance
+_CLEAR_WIN = 3.0  # nats, by which a fresh start must beat a warm one
+
+
+def fit_record(record: Record, method: Method, prompt_step: float | None = None) -> Fit:
+    """Fits a whole record thoroughly. `prompt_step` is the least step of a prompt sensor."""
+    if method == "auto" and prompt_step is not None:
+        return PromptFit(record, prompt_step)
+    if not _may_have_poles(record, method):
+        return TapFit(record, *tap_search.cold(record, method == "paper", tap_search.THOROUGH))
+    taps = TapFit(record, *tap_search.cold(record, False, tap_search.ROUTINE))
+    poles = _pole_rival(taps)
+    if poles is None or not _beats(poles, taps, _DECISIVE):
+        taps = TapFit(
+            record, *tap_search.converged(record, taps.regression, taps.run, tap_search.THOROUGH)
+        )
+    return poles if poles and _beats(poles, taps, 0.0) else taps
+
+
+def refit_window(
+    record: Record,
+    first: int,
+    method: Method,
+    prompt_step: float | None,
+    warm: WarmStart | None,
+    fresh_start: int | None,
+) -> Fit:
+    """Refits a stream's window, whose first row has the index `first`.
+
+    Unless `fresh_start` is None, a cold fit competes with the warm one. It varies the starts.
+    """
+    if method == "auto" and prompt_step is not None:
+        return PromptFit(record, prompt_step)
+    if isinstance(warm, PoleStart) and not _may_have_poles(record, method):
+        warm = None
+    try:
+        incumbent = warm.refit(record, first) if warm else None
+    except NUMERICAL_FAILURES:
+        incumbent = None
+    if incumbent and fresh_start is None:
+        return incumbent
+    fresh = _fresh_fit(record, method, fresh_start if incumbent else None)
+    return incumbent if incumbent and not _beats(fresh, incumbent, _CLEAR_WIN) else fresh
+
+
+def _fresh_fit(record: Record, method: Method, turn: int | None) -> Fit:
+    if not _may_have_poles(record, method):
+        return TapFit(record, *tap_search.cold(record, method == "paper", tap_search.ROUTINE, turn))
+    poles = _pole_fit(record, pole_search.ROUTINE)
+    # The tap form is slow to fit, so it is tried only where it could hold the response.
+    time, subspace = math.exp(poles.candidate.hyper.values[AT.time]), record.subspace
+    if (
+        time > subspace.n / 4
+        or len(record.y) < _FEWEST_FOR_TAPS
+        or subspace.band.size > _MOST_FOR_TAPS
+    ):
+        return poles
+    taps = TapFit(record, *tap_search.cold(record, False, tap_search.ROUTINE, turn or 0))
+    return poles if _beats(poles, taps, 0.0) else taps
+
+
+def _may_have_poles(record: Record, method: Method) -> bool:
+    subspace = record.subspace
+    return method == "auto" and (
+        subspace.stepwise or subspace.band.size <= pole_search.MOST_COLUMNS
+    )
+
+
+def _pole_rival(taps: TapFit) -> PoleFit | None:
+    """Returns the pole form's fit of the same record, unless that plainly cannot win."""
+    record = taps.record
+    try:
+        if taps.leaves_white_noise and not taps.shows:
+            return None
+        if taps.leaves_white_noise and not taps.cut_short:
+            probe = PoleFit(record, pole_search.cold(record, pole_search.PROBE))
+            if probe.evidence < taps.evidence - _HOPELESS:
+                return None
+        return _pole_fit(record, pole_search.THOROUGH)
+    except NUMERICAL_FAILURES:
+        return None
+
+
+def _pole_fit(record: Record, effort: pole_search.Effort) -> PoleFit:
+    fit = PoleFit(record, pole_search.cold(record, effort))
+    return PoleFit(record, pole_search.cold(record, effort, False)) if _is_unsound(fit) else fit
+
+
+def _beats(challenger: Fit, incumbent: Fit, margin: float) -> bool:
+    if _is_unsound(challenger) != _is_unsound(incumbent):
+        return _is_unsound(incumbent)
+    return challenger.evidence > incumbent.evidence + margin
+
+
+def _is_unsound(fit: Fit) -> bool:
+    """True if a fit breaks an assumption of its form, so that its evidence misleads."""
+    if isinstance(fit, TapFit):
+        # Its evidence assumes white errors, and its gain a response that has ended.
+        coloured = not fit.leaves_white_noise and fit.whiteness.lag_one > _CORRELATED
+        return fit.cut_short or coloured or not (fit.shows or fit.leaves_white_noise)
+    # A section that is barely damped can predict a hum, and leave the response to the noise.
+    assert isinstance(fit, PoleFit)
+    return (
+        fit.candidate.hyper.values[AT.ringing] > _BARELY_DAMPED
+        and fit.unexplained_variance > _LEFT_TO_NOISE
+    )

@@ -1,1 +1,0 @@
-"""What a stream keeps, and when it refits."""
