@@ -1,19 +1,18 @@
-"""The identifier as river estimators: a forecaster, a transformer, and two kinds of detector.
+"""The identifier as river estimators: a forecaster, a transformer, two detectors and a filter.
 
 Each reads two optional features beside the sample: `"switch"`, true on the first sample after the
 input changed, and `"i"`, the sample's index, which exposes gaps and repeats as it does on the wire.
 """
 
 import copy
-import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import narwhals
-from river import base
+from river import base, compose
 from river.time_series.base import Forecaster
 
 from online_bsi import Change, OnlineBlindIdentifier, checks
@@ -22,11 +21,16 @@ from .streams.former import keep_pickles_opening
 from .streams.messages import MAX_INDEX, Message
 from .streams.stream import Stream
 
-__all__ = ["BlindForecaster", "InputLevel", "Surprise", "SystemDrift"]
+__all__ = ["BlindForecaster", "InputLevel", "Surprise", "SurpriseFilter", "SystemDrift"]
 
 _Features = Mapping[Any, Any]
 _SUSPICIOUS_SWITCHES = 20  # in a row, none of them a whole number
-_DEEPEST_FILTER = 6  # calls up, with a pipeline between the filter and the detector
+_BRIEF_RUN = 2  # unlearned samples; so few cannot move the level, and only show that time passed
+_LASTING_RUN = 20  # unlearned samples, from which they may be a real change of any size
+_LONGEST_RUN = 2000  # unlearned samples that are kept, which bounds the memory
+_MOST_SCORINGS = 8  # of one sample by nested filters and pipelines; more is a value that repeats
+_NEVER_WITHHELD = 1.0  # standard deviations; a filter set lower would flag a third of clean data
+_EXPLAINED = 3.0  # standard deviations, within which a prediction explains a sample
 
 keep_pickles_opening()
 
@@ -48,6 +52,10 @@ class _Sample(NamedTuple):
         return cls(
             None if math.isnan(value) else value, switch, None if i is None else int(float(i))
         )
+
+    @property
+    def as_missing(self) -> "_Sample":
+        return self._replace(y=None)
 
     @property
     def message(self) -> Message:
@@ -153,24 +161,26 @@ class _OnFeature(_Identifying):
         self._stream.feed(sample.message)
         self._last = sample
 
-    def _model_before(self, sample: _Sample) -> OnlineBlindIdentifier | None:
-        """The model to which `sample` would be the next one, or None if it is already learned."""
-        stream = self._stream
-        if sample.i is None:
-            return None if sample == self._last else stream.model
-        if sample.i == stream.timeline.next or not stream.started:
-            return stream.model
-        if sample.i == stream.timeline.next - 1:
-            return None
-        # After a gap or a restart: take a copy through all of that but the sample itself.
-        ahead = copy.deepcopy(stream)
-        ahead.accept(sample.message)
-        if not ahead.spans:
-            return None
-        ahead.spans[-1].values = ahead.spans[-1].switches = ()
-        while ahead.spans:
-            ahead.advance()
-        return ahead.model
+    def _repeats_last(self, sample: _Sample) -> bool:
+        """True if `sample` has no "i" and equals the last one learned, so is taken for it."""
+        return sample.i is None and sample == self._last
+
+
+def _model_before(sample: _Sample, stream: Stream) -> OnlineBlindIdentifier | None:
+    """Returns the model to which `sample` would be the next one, or None if its "i" has passed."""
+    if sample.i is None or sample.i == stream.timeline.next or not stream.started:
+        return stream.model
+    if sample.i == stream.timeline.next - 1:
+        return None
+    # After a gap or a restart: take a copy through all of that but the sample itself.
+    ahead = copy.deepcopy(stream)
+    ahead.accept(sample.message)
+    if not ahead.spans:
+        return None
+    ahead.spans[-1].values = ahead.spans[-1].switches = ()
+    while ahead.spans:
+        ahead.advance()
+    return ahead.model
 
 
 class InputLevel(_OnFeature, base.Transformer):
@@ -227,7 +237,7 @@ class InputLevel(_OnFeature, base.Transformer):
     def transform_one(self, x: _Features) -> dict[Any, float]:
         """Empty until a sample has had a value."""
         sample = self._sample(x)
-        model = self._model_before(sample)
+        model = None if self._repeats_last(sample) else _model_before(sample, self._stream)
         if model is None:
             level = self.identifier.level
         else:
@@ -246,6 +256,10 @@ class Surprise(_OnFeature, base.AnomalyDetector):
     learned, by the rule of `InputLevel`, keeps the score that the last sample had before it was.
     The other arguments are those of `OnlineBlindIdentifier`.
 
+    Scoring never changes the model. But river's filters only score what they withhold, so samples
+    that were scored and not learned count as withheld if only that explains the next one.
+    `SurpriseFilter` needs no such inference.
+
     >>> from online_bsi.simulation import reference_feed
     >>> feed = reference_feed(600)
     >>> detector = Surprise()
@@ -256,55 +270,194 @@ class Surprise(_OnFeature, base.AnomalyDetector):
     """
 
     _last_score = 0.0
-    _offered: _Sample | None = None  # to a filter around this detector, which may withhold it
-    _was_withheld = False  # the sample before that
+    _was_withheld = False  # the last sample, by a `SurpriseFilter`
+    _unlearned: "_Unlearned | None" = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Returns the state without the samples that were only scored."""
+        return {name: value for name, value in vars(self).items() if name != "_unlearned"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restores the state. An older pickle may hold a withheld sample that is yet to count."""
+        vars(self).update(state)
+        if withheld := vars(self).pop("_offered", None):
+            self._learn_or_withhold(withheld, threshold=0.0)
 
     def learn_one(self, x: _Features) -> None:
         sample = self._sample(x)
         self._check_switch(x)
-        if sample != self._offered:
-            self._catch_up()
-        self._offered, self._was_withheld = None, False
-        # Without "i" a sample equal to the last is still a new one, with a score of its own.
-        model = self.identifier if sample.i is None else self._model_before(sample)
-        if model is not None:
-            self._last_score = _surprise(model, sample)
-        self._learn(sample)
+        if self._unlearned:
+            for message in self._unlearned.withheld_before(sample):
+                self._stream.feed(message)
+        self._learn_or_withhold(sample, threshold=None)
 
     def score_one(self, x: _Features) -> float:
-        sample, offered = self._sample(x), _is_filter_learning()
-        if offered or sample != self._offered:
-            self._catch_up()
-        if offered:
-            self._offered = sample
-        model = self._model_before(sample)
-        return self._last_score if model is None else _surprise(model, sample)
+        sample = self._sample(x)
+        score = self._score_if_new(sample)
+        if score is None:
+            return self._last_score
+        if self._unlearned is None:
+            self._unlearned = _Unlearned(self._stream)
+        return self._unlearned.record(sample, score)
 
-    def _catch_up(self) -> None:
-        """Time goes on while a filter withholds, so one such sample is missing. A run is news."""
-        if sample := self._offered:
-            self._stream.feed((sample if self._was_withheld else sample._replace(y=None)).message)
-            self._offered, self._was_withheld, self._last = None, True, None
+    def _score_if_new(self, sample: _Sample) -> float | None:
+        """Returns the model's own score, or None if the sample is already learned."""
+        return None if self._repeats_last(sample) else _surprise(sample, self._stream)
+
+    def _learn_or_withhold(self, sample: _Sample, threshold: float | None) -> None:
+        """Counts the sample, as a missing one if it is the first in a row to reach `threshold`."""
+        self._unlearned, is_missing = None, False
+        # Without "i" a sample equal to the last is still a new one, with a score of its own.
+        score = _surprise(sample, self._stream)
+        if score is not None:
+            is_flagged = threshold is not None and score >= threshold
+            is_missing = is_flagged and not self._was_withheld
+            self._last_score, self._was_withheld = score, is_flagged
+        self._stream.feed((sample.as_missing if is_missing else sample).message)
+        self._last = sample
 
 
-def _is_filter_learning() -> bool:
-    """A filter tells its detector nothing of a sample that it withholds, but to ask its score.
+def _surprise(sample: _Sample, stream: Stream) -> float | None:
+    """Returns the sample's score as the stream's next one, or None if its "i" has passed."""
+    model = _model_before(sample, stream)
+    return None if model is None else model.peek(sample.y, {"switch": sample.switch}).surprise
 
-    Only the caller tells that from a question, which must change nothing.
+
+class _Scored(NamedTuple):
+    sample: _Sample
+    score: float  # by the model
+    revised: float | None  # by the copy, if that was the answer
+
+
+class _Unlearned:
+    """The samples scored since the last one was learned, which a filter may have withheld.
+
+    They may as well be hypothetical, so only a copy of the stream is fed them, as `SurpriseFilter`
+    would feed them. The copy is consulted after a brief run (a spike) or a lasting one (a change).
+    A larger change needs a longer run: a sample for each standard deviation by which its first
+    was off, up to `_LASTING_RUN`. The latest sample is not fed, since a filter scores each one
+    just before it has it learned, perhaps under another scaling.
     """
-    frame = inspect.currentframe()
-    for _ in range(_DEEPEST_FILTER):
-        if (frame := frame and frame.f_back) is None:
-            break
-        if frame.f_code.co_name == "learn_one" and isinstance(
-            frame.f_locals.get("self"), base.AnomalyFilter
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self._copy: Stream | None = None
+        self._fed: list[Message] = []
+        self._first_score = 0.0  # of the samples fed
+        self._step = math.nan  # between the last two values scored
+        self._latest: _Scored | None = None
+        self._scorings = 0  # of the latest sample
+
+    def record(self, sample: _Sample, score: float) -> float:
+        """Notes a sample and the model's `score`. Returns that, or the copy's if it is decisive."""
+        if self._latest and self._continues_grid(sample, self._latest.sample):
+            self._latest = _Scored(sample, 0.0, None)  # a score of 0 keeps it from the copy
+            return score
+        if self._latest and self._is_later(sample, self._latest.sample):
+            self._pass_over(self._latest)
+            self._scorings = 0
+        self._latest = _Scored(sample, score, self._revised_score(sample, score))
+        self._scorings += 1
+        return score if self._latest.revised is None else self._latest.revised
+
+    def withheld_before(self, sample: _Sample) -> list[Message]:
+        """Returns what the copy was fed if only the copy explains `sample`, or else nothing."""
+        score = _surprise(sample, self._stream) if self._fed else None
+        if score is None or self._revised_score(sample, score) is None:
+            return []
+        return self._fed
+
+    def _continues_grid(self, sample: _Sample, latest: _Sample) -> bool:
+        """Notes the step from `latest`. True if it repeats, as in a sweep and not in noisy data."""
+        if sample.i is not None or sample.y is None or latest.y is None or sample.y == latest.y:
+            return False
+        previous, self._step = self._step, sample.y - latest.y
+        return math.isclose(self._step, previous, rel_tol=1e-6)
+
+    def _is_later(self, sample: _Sample, latest: _Sample) -> bool:
+        if sample.i is not None and latest.i is not None:
+            return sample.i > latest.i
+        return sample != latest or self._scorings >= _MOST_SCORINGS
+
+    def _pass_over(self, scored: _Scored) -> None:
+        """Feeds the copy a sample that was not learned, unless no filter would have withheld it."""
+        if scored.score < _NEVER_WITHHELD:
+            return
+        if scored.revised is not None and scored.revised < _NEVER_WITHHELD:
+            # A filter would have had it learned, so the run was hypothetical.
+            self._copy, self._fed = None, []
+            return
+        sample = scored.sample
+        if self._copy is None or len(self._fed) == _LONGEST_RUN:
+            self._copy, self._fed = copy.deepcopy(self._stream), []
+            sample, self._first_score = sample.as_missing, scored.score
+        self._fed.append(sample.message)
+        self._copy.feed(sample.message)
+
+    def _revised_score(self, sample: _Sample, score: float) -> float | None:
+        """Returns the copy's score if it explains the sample, and far better than the model."""
+        if self._copy is None or _BRIEF_RUN < len(self._fed) < min(self._first_score, _LASTING_RUN):
+            return None
+        revised = _surprise(sample, self._copy)
+        if revised is None or revised > _EXPLAINED or score**2 - revised**2 < _EXPLAINED**2:
+            return None
+        return revised
+
+
+class SurpriseFilter(base.AnomalyFilter):
+    """Flags scores from `threshold` up, like river's `ThresholdFilter`, but keeps exact time.
+
+    A flagged sample counts as a missing one, and keeps its switch. Those flagged straight after it
+    are learned, so that the detector follows a lasting change. The later steps of a pipeline learn
+    none of them. Transformers go before the filter, not inside it.
+
+    >>> from online_bsi.simulation import reference_feed
+    >>> feed, guard = reference_feed(600), SurpriseFilter(Surprise(), threshold=20)
+    >>> for i, y in enumerate(feed.y):
+    ...     x = {"y": y + 5 * (i == 550), "switch": i in feed.switches}
+    ...     if guard.classify(guard.score_one(x)):
+    ...         print(i)
+    ...     guard.learn_one(x)
+    550
+    >>> guard.anomaly_detector.identifier.n_samples
+    600
+    """
+
+    anomaly_detector: Surprise
+
+    def __init__(self, anomaly_detector: Surprise, threshold: float) -> None:
+        # A pipeline passes for an instance of its last step.
+        if isinstance(anomaly_detector, compose.Pipeline) or not isinstance(
+            anomaly_detector, Surprise
         ):
-            return True
-    return False
+            raise TypeError(
+                f"SurpriseFilter takes a Surprise, not a {type(anomaly_detector).__name__}. Put any"
+                " transformer before the filter: `scaler | SurpriseFilter(Surprise(), 4)`."
+            )
+        if not threshold > 0:
+            raise ValueError(f"threshold must be above 0 standard deviations, not {threshold!r}")
+        super().__init__(anomaly_detector)
+        self.threshold = threshold
 
+    def classify(self, score: float) -> bool:
+        return score >= self.threshold
 
-def _surprise(model: OnlineBlindIdentifier, sample: _Sample) -> float:
-    return model.peek(sample.y, {"switch": sample.switch}).surprise
+    def score_one(self, x: _Features, **_: Any) -> float:
+        """Returns the model's own score, whatever else has been scored."""
+        detector = self.anomaly_detector
+        score = detector._score_if_new(detector._sample(x))
+        return detector._last_score if score is None else score
+
+    def learn_one(self, x: _Features, **_: Any) -> None:
+        """Counts the sample once. river has a wrapper accept keywords meant for other steps."""
+        detector = self.anomaly_detector
+        sample = detector._sample(x)
+        detector._check_switch(x)
+        detector._learn_or_withhold(sample, self.threshold)
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {"anomaly_detector": Surprise(), "threshold": 4.0}
 
 
 class SystemDrift(base.DriftDetector):

@@ -9,7 +9,13 @@ from river import anomaly, checks, compose, linear_model, metrics, preprocessing
 
 from benchmarks.changes import CHANGE_AT, changed_feed
 from online_bsi import OnlineBlindIdentifier, Sinusoids
-from online_bsi.adapters.river import BlindForecaster, InputLevel, Surprise, SystemDrift
+from online_bsi.adapters.river import (
+    BlindForecaster,
+    InputLevel,
+    Surprise,
+    SurpriseFilter,
+    SystemDrift,
+)
 from online_bsi.simulation import reference_feed
 
 FEED = reference_feed(900)
@@ -52,6 +58,12 @@ def test_rivers_checks_pass_for_the_detector_on_data_that_needs_no_download(monk
     ]
     monkeypatch.setattr(checks, "_yield_datasets", lambda model, scale=1: [iter(labelled)])
     checks.check_estimator(Surprise())
+
+
+def test_rivers_checks_pass_for_our_filter():
+    guard = SurpriseFilter(Surprise(), 4)
+    assert not guard._unit_test_skips()
+    checks.check_estimator(guard)
 
 
 def test_the_forecaster_is_the_identifier():
@@ -147,12 +159,13 @@ def test_spikes_are_surprising_and_marked_switches_are_not():
     assert np.quantile(clean, 0.95) < 3
 
 
+@pytest.mark.parametrize("kind", [anomaly.ThresholdFilter, SurpriseFilter])
 @pytest.mark.parametrize("threshold", [3, 4, 6])
 @pytest.mark.parametrize("indexed", [False, True])
-def test_in_rivers_filter_it_flags_the_spikes_and_little_else(threshold, indexed):
+def test_in_a_filter_it_flags_the_spikes_and_little_else(kind, threshold, indexed):
     feed, guard, flagged = (
         reference_feed(2500, 3),
-        anomaly.ThresholdFilter(Surprise(), threshold),
+        kind(Surprise(), threshold),
         [],
     )
     spikes = {700, 1400, 2100}
@@ -243,10 +256,134 @@ def test_however_many_odd_values_are_scored_nothing_changes():
 
 
 @pytest.mark.parametrize("kind", [anomaly.ThresholdFilter, anomaly.QuantileFilter])
-def test_a_filtered_detector_in_a_pipeline_keeps_time(kind):
+def test_a_filtered_detector_in_a_pipeline_recovers_from_a_change(kind):
     detector, feed = Surprise(), reference_feed(1500)
     guard = kind(compose.Discard("room") | detector, 4 if kind is anomaly.ThresholdFilter else 0.95)
     for i, y in enumerate(feed.y + 5 * (np.arange(1500) >= 900)):
         guard.learn_one({"y": y, "switch": i in feed.switches, "room": 1})
     assert guard.score_one({"y": y + 0.01}) < 4
+
+
+def test_our_filter_in_a_pipeline_keeps_time():
+    detector, feed = Surprise(), reference_feed(1500)
+    guard = compose.Discard("room") | SurpriseFilter(detector, 4)
+    for i, y in enumerate(feed.y + 5 * (np.arange(1500) >= 900)):
+        guard.learn_one({"y": y, "switch": i in feed.switches, "room": 1})
+        assert detector.identifier.n_samples == i + 1
+    assert guard.score_one({"y": y + 0.01}) < 4
     assert detector.identifier.n_samples == 1500
+
+
+@pytest.mark.parametrize("scored_first", [False, True])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda s: anomaly.ThresholdFilter(preprocessing.MinMaxScaler() | s, 1e9),
+        lambda s: anomaly.ThresholdFilter(anomaly.ThresholdFilter(s, 1e9), 1e9),
+        lambda s: preprocessing.MinMaxScaler() | SurpriseFilter(s, 4),
+    ],
+    ids=["scaler inside", "nested", "scaler before ours"],
+)
+def test_a_filter_counts_each_sample_once(wrap, scored_first):
+    feed, guard = reference_feed(600), wrap(detector := Surprise())
+    for i, y in enumerate(feed.y):
+        x = {"y": y, "switch": i in feed.switches}
+        if scored_first:
+            guard.score_one(x)
+        guard.learn_one(x)
+    assert detector.identifier.n_samples == 600
+
+
+@pytest.mark.parametrize("rows", [ROWS, numbered(ROWS)], ids=["plain", "i"])
+def test_our_filter_passes_a_flagged_sample_as_missing_and_learns_the_rest_of_a_run(rows):
+    at = next(i for i in sorted(FEED.switches) if i > 500)
+    first, second = ({**row, "y": row["y"] + 50} for row in rows[at : at + 2])
+    guard = trained(SurpriseFilter(trained(Surprise(), rows[:at]), 6), [first, second])
+    expected = plain_model([*rows[:at], {"y": None, "switch": True}, second])
+    assert guard.anomaly_detector.identifier.dumps() == expected.dumps()
+
+
+def test_our_filter_keeps_a_spike_from_the_later_steps():
+    scaler = preprocessing.MinMaxScaler()
+    pipeline = SurpriseFilter(Surprise(), 6) | scaler
+    trained(pipeline, [*ROWS[:500], {"y": 99.0}, {"y": 99.0}, *ROWS[502:520]])
+    assert scaler.max["y"].get() == pytest.approx(max(FEED.y[:520]))
+
+
+def test_our_filter_gives_the_models_own_score_whatever_else_is_scored():
+    guard = trained(SurpriseFilter(Surprise(), 6), ROWS[:500])
+    model = guard.anomaly_detector.identifier
+    for y in np.random.default_rng(0).normal(30, 0.05, 100):
+        assert guard.score_one({"y": y}) == model.peek(y).surprise
+
+
+def test_our_filter_names_a_wrong_argument():
+    with pytest.raises(TypeError, match="before the filter"):
+        SurpriseFilter(preprocessing.MinMaxScaler() | Surprise(), 4)
+    with pytest.raises(ValueError, match="above 0"):
+        SurpriseFilter(Surprise(), np.nan)
+
+
+@pytest.mark.parametrize("rows", [ROWS, numbered(ROWS)], ids=["plain", "i"])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda s: anomaly.ThresholdFilter(s, 4),
+        lambda s: anomaly.ThresholdFilter(anomaly.ThresholdFilter(s, 4), 6),
+        lambda s: anomaly.QuantileFilter(s, 0.99),
+    ],
+    ids=["threshold", "nested", "quantile"],
+)
+def test_in_rivers_filter_a_lasting_change_is_flagged_and_then_learned(wrap, rows):
+    guard, scores = trained(wrap(detector := Surprise()), rows[:600]), []
+    for row in rows[600:]:
+        x = {**row, "y": row["y"] + 5}
+        scores.append(guard.score_one(x))
+        guard.learn_one(x)
+    assert scores[0] > 10
+    assert np.median(scores[30:60]) < 2
+    assert detector.identifier.forecast(1)[0] == pytest.approx(x["y"], abs=0.3)
+
+
+def test_in_rivers_filter_a_change_to_a_constant_value_is_learned():
+    detector = trained(Surprise(), ROWS[:500])
+    trained(anomaly.ThresholdFilter(detector, 4), [{"y": 30.0}] * 300)
+    assert detector.identifier.forecast(1)[0] == pytest.approx(30, abs=0.3)
+
+
+def test_a_sweep_of_values_gets_the_models_own_scores():
+    detector = trained(Surprise(), ROWS[:500])
+    for y in ROWS[499]["y"] + np.linspace(-5, 5, 300):
+        assert detector.score_one({"y": y}) == detector.identifier.peek(y).surprise
+
+
+@pytest.mark.parametrize("spread", [0.05, 3.0], ids=["like a change", "scattered"])
+def test_hypothetical_samples_are_not_learned_and_hide_no_spike(spread):
+    detector, rng = trained(Surprise(), ROWS[:500]), np.random.default_rng(0)
+    for row in ROWS[500:520]:
+        for y in rng.normal(30, spread, 60):
+            detector.score_one({"y": y})
+        assert detector.score_one({**row, "y": row["y"] - 5}) > 10
+        detector.learn_one(row)
+    assert detector.identifier.dumps() == plain_model(ROWS[:520]).dumps()
+
+
+def test_the_second_releases_pickles_open_and_predict_from_their_first_sample():
+    """Commit 54dca53 gave each 400 samples of `ROWS`. The filter withheld the last, a spike."""
+    data = (Path(__file__).parents[1] / "fixtures" / "river-v2.pickle").read_bytes()
+    forecaster, level, guard, drift = pickle.loads(data)
+    errors, scores = [], []
+    for row in ROWS[400:]:
+        errors.append(abs(forecaster.forecast(1, [row])[0] - row["y"]))
+        scores.append(guard.score_one(row))
+        forecaster.learn_one(row["y"], row)
+        level.learn_one(row)
+        guard.anomaly_detector.learn_one(row)
+        drift.update(row["y"], row["switch"])
+        assert not drift.drift_detected
+    assert max(errors[:20]) < 0.2
+    assert np.mean(errors) < 0.06
+    assert 0 < min(scores[:20]) <= max(scores[:20]) < 4
+    for model in (forecaster, level, guard.anomaly_detector, drift):
+        assert model.identifier.n_samples == 900
+        assert model.identifier.level == pytest.approx(FEED.u[-1], abs=0.1)
