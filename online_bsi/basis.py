@@ -41,6 +41,7 @@ class Sinusoids:
         object.__setattr__(self, "sines_only", bool(sines_only))
 
     def __call__(self, index: int | Ints) -> Floats:
+        """Returns the row of H at an index, or a row for each of several."""
         phases = np.multiply.outer(np.asarray(index) + 1.0, self.frequencies)
         if self.sines_only:
             return np.asarray(np.sin(phases))

@@ -11,11 +11,11 @@ import numpy as np
 from .linalg import Floats
 
 LARGEST_SAMPLE = 1e100  # leaves room to square it, and to multiply that
-LARGEST_INDEX = 2**62
+LARGEST_INDEX = 2**62  # leaves room to add to it in 64 bits
 
 
 def sample(value: object, name: str = "y") -> float:
-    """One sample as a float: NaN if it is missing, infinite or too large to square."""
+    """Returns one sample as a float, or NaN if it is missing, infinite or too large to square."""
     if value is None or type(value).__name__ == "NAType":  # pandas is not a dependency
         return math.nan
     if not isinstance(value, numbers.Real | Decimal | np.bool_):
@@ -30,7 +30,7 @@ def sample(value: object, name: str = "y") -> float:
 
 
 def switch_in(x: Any) -> bool:
-    """The feature "switch" of a dict or a row. None and NaN are an empty cell."""
+    """Returns the feature "switch" of a dict or a row. None and NaN count as false."""
     if x is None:
         return False
     if not hasattr(x, "get"):
@@ -43,7 +43,7 @@ def switch_in(x: Any) -> bool:
 
 
 def real_array(values: Any, name: str) -> Floats:
-    """A fresh float array, with NaN for None and for masked entries."""
+    """Returns a new float array, with NaN for None and for masked entries."""
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, real_array(values.data, name))
     if isinstance(values, Iterable) and not hasattr(values, "__len__"):
@@ -60,6 +60,7 @@ def real_array(values: Any, name: str) -> Floats:
 
 
 def samples(values: Any, name: str = "y") -> Floats:
+    """Returns a new one-dimensional array, with NaN wherever `sample` would give it."""
     array = real_array(values, name)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
@@ -68,6 +69,7 @@ def samples(values: Any, name: str = "y") -> Floats:
 
 
 def whole_number(value: object, name: str, least: int = 0) -> int:
+    """Returns an int from `least` to `LARGEST_INDEX`. A whole float will do, but a bool not."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be an integer, got {type(value).__name__} {value!r:.40}")
     if not isinstance(value, numbers.Integral) and not float(value).is_integer():
@@ -80,7 +82,7 @@ def whole_number(value: object, name: str, least: int = 0) -> int:
 
 
 def instants(values: object, length: int, where: str) -> list[int]:
-    """Switch indices within `length` samples, sorted and without repeats."""
+    """Returns switch indices, sorted and without repeats. They must lie in `length` samples."""
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         raise TypeError(f"switches must be a sequence of indices, got {values!r:.40}")
     listed = list(values)

@@ -1,4 +1,4 @@
-"""A long impulse response as a transfer function of low order."""
+"""Model reduction: fits a transfer function of low order to a long impulse response."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,12 +10,14 @@ from .dynamics import Dynamics
 from .filtering.response import section
 from .linalg import Floats
 
-_CLOSE, _TOO_FAR = 0.02, 0.05  # of a step
-_LOGS = -4.0, 12.0
+_CLOSE = 0.02  # of a step: the usual settling band. An order that stays within it is enough.
+_TOO_FAR = 0.05  # of a step; a model that is further off would mislead, so the taps are given
+_LOG_BOUNDS = -4.0, 12.0  # of a time, from far under a sample to longer than any response
+_MOST_EVALUATIONS = 30  # for each start; there are many starts, so a slow one is given up
 
 
 class _Model(NamedTuple):
-    """`q^(−delay) b(q) / a(q)`, and how far its step response is off."""
+    """The transfer function `q^(−delay) b(q) / a(q)`, with the errors of its step response."""
 
     b: Floats
     a: Floats
@@ -28,19 +30,35 @@ class _Model(NamedTuple):
 
 
 def reduced(g: Floats, dynamics: Dynamics, period: float) -> Any:
-    """The lowest order, up to 3, that is close. Where none will do, it is the taps themselves."""
-    steps, time = g.cumsum(), math.log(dynamics.time_constant + 0.1)
-    moving = int(np.argmax(np.abs(steps) > _CLOSE / 2))
-    delays = sorted({0, moving, math.floor(dynamics.dead_time), (moving + 1) // 2})
-    seconds = [[time, math.log(0.1)], [time - 1, 0.0], [time - 3, 2.5]]
-    orders = ([[time]], seconds, [[*each, time + lag] for each in seconds for lag in (-1.5, 1.5)])
+    """Returns a scipy `TransferFunction` of the lowest order, up to 3, that is close to `g`.
+
+    Where none will do, it is the taps themselves.
+    """
+    steps = g.cumsum()
+    first_move = int(np.argmax(np.abs(steps) > _CLOSE / 2))
+    delays = sorted({0, first_move, math.floor(dynamics.dead_time), (first_move + 1) // 2})
     models: list[_Model] = []
-    for starts in orders:
+    for starts in _starts_by_order(dynamics.time_constant):
         models += [_fitted(steps, start, delay) for start in starts for delay in delays]
         best = min(models, key=lambda model: model.error)
         if best.error <= _CLOSE:
             break
-    b, a, delay = best[:3] if best.error <= _TOO_FAR else (g / g.sum(), np.ones(1), 0)
+    if best.error <= _TOO_FAR:
+        return _transfer_function(best.b, best.a, best.delay, period)
+    return _transfer_function(g / g.sum(), np.ones(1), 0, period)
+
+
+def _starts_by_order(time_constant: float) -> list[list[list[float]]]:
+    """Returns the starting points for orders 1, 2 and 3, as the `logs` of `_with_poles`."""
+    time = math.log(time_constant + 0.1)
+    overdamped, underdamped, ringing = [time, math.log(0.1)], [time - 1, 0.0], [time - 3, 2.5]
+    sections = [overdamped, underdamped, ringing]
+    faster_lag, slower_lag = time - 1.5, time + 1.5
+    with_lag = [[*each, lag] for each in sections for lag in (faster_lag, slower_lag)]
+    return [[[time]], sections, with_lag]
+
+
+def _transfer_function(b: Floats, a: Floats, delay: int, period: float) -> Any:
     first = int(np.argmax(np.abs(b) > 1e-12))
     b, delay = b[first:], delay + first
     size = max(delay + len(b), len(a))  # scipy counts in powers of z, and not of its inverse
@@ -50,20 +68,25 @@ def reduced(g: Floats, dynamics: Dynamics, period: float) -> Any:
 
 
 def _fitted(steps: Floats, start: list[float], delay: int) -> _Model:
+    """Returns the model whose poles best fit the step response, by a local search."""
+
     def errors(logs: Floats) -> Floats:
         return _with_poles(steps, logs, delay).errors
 
     found = optimize.least_squares(
         errors,
-        np.clip(start, *_LOGS),
-        bounds=_LOGS,
-        max_nfev=30,
+        np.clip(start, *_LOG_BOUNDS),
+        bounds=_LOG_BOUNDS,
+        max_nfev=_MOST_EVALUATIONS,
     )
     return _with_poles(steps, found.x, delay)
 
 
 def _with_poles(steps: Floats, logs: Floats, delay: int) -> _Model:
-    """`logs` give a section's time and ringing, a lag's time, or both. Zeros are then linear."""
+    """Returns the model with these poles, and the zeros that fit best by linear least squares.
+
+    `logs` are those of a second-order section's time and ringing, of a lag's time, or of all three.
+    """
     a, sizes = np.ones(1), np.exp(logs).tolist()
     if len(sizes) > 1:
         inertia, stiffness = section(sizes[0], sizes[1])
