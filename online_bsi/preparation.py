@@ -13,11 +13,13 @@ from .filtering.series import Series
 from .learning.poles.objective import Problem
 from .learning.poles.parameters import Hyperparameters, Setting
 from .learning.poles.scoring import maximise
-from .loads.edges import NO_EDGES
-from .loads.pairing import Signature, best_path
+from .loads.edges import NO_EDGES, EdgeSeries
+from .loads.pairing import Feature, Signature, best_path
 
 
 class _FirstCompilation(event.Listener):
+    """Calls `announce` when numba first starts to compile, and never again."""
+
     def __init__(self, announce: Callable[[], object]) -> None:
         self.waiting = [announce]
 
@@ -35,7 +37,8 @@ def prepare(on_compiling: Callable[[], object] = lambda: None) -> None:
     with event.install_listener("numba:compile", _FirstCompilation(on_compiling)):
         section(1.0, 1.0)
         stretched_fits(np.ones(1), 0.0, np.ones((1, 1)), np.ones(1))
-        best_path(Signature(*[(0.0, 1.0)] * 5), NO_EDGES, np.zeros(1), np.zeros(0, bool), 0, 1)
+        load = Signature(*[Feature(0.0, 1.0)] * len(Signature._fields))
+        best_path(load, EdgeSeries.of(NO_EDGES, 0, 1, 0.0), np.zeros(0, bool))
         candidate = maximise(problem, Hyperparameters.at_prior_mean(1), problem.series.marks, 1)
         decode(candidate.model, candidate.path_prior, problem.series)
         candidate.filter().smoothed()

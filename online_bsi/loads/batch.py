@@ -1,6 +1,7 @@
-"""`disaggregate`: the loads of a whole record."""
+"""Disaggregates a whole record at once."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import count, pairwise
 
 import numpy as np
@@ -12,12 +13,16 @@ from ..linalg import Floats, one_thread
 from ..options import Options
 from ..paper.record import FEWEST_SAMPLES
 from ..segments import Segment
-from . import catalogue, named
-from .books import shares
-from .edges import LEVEL, measure
+from . import clustering, named
+from .edges import TIME, EdgeSeries, measure_edges
+from .parts import split_reading
 from .results import OTHER, Disaggregation, Load, Run
 
-_NEW_IN_EACH_ROUND = (3, 6, 12, 12, 0, 0)
+_DISCOVERY_ROUNDS = 4  # of EM. Loads that are dropped make way for others in the next round.
+_NEW_IN_A_ROUND = 12  # loads: half of the most that are kept
+_REFINING_ROUNDS = 2  # with no new loads, so that the last ones are fitted and checked too
+
+_Spans = list[tuple[int, int]]  # the start and the end of each run
 
 
 def disaggregate(
@@ -44,14 +49,9 @@ def disaggregate(
     with one_thread(), np.errstate(all="ignore"):
         toggles = _toggles(given, y)
         sizes = named.sizes_of(toggles)
-        switches = find_switches(
-            y, options, progress or (lambda done: None), sensitive=True
-        ).switches
-        edges = measure(y, 0, [0, *switches, len(y)], 2 * options.n)
-        first_level = Segment.of(y[: int(edges[0, 0]) if len(edges) else None]).level
-        base = float(edges[:, LEVEL].min(initial=first_level))
-        edges = named.without_named(edges, toggles, sizes)
-        found = _found(catalogue.Stretch(edges, 0, len(y), first_level, base))
+        series = _detected_edges(y, options, progress or (lambda done: None))
+        unexplained = named.subtract_named(series.edges, toggles, sizes)
+        found = _found_loads(replace(series, edges=unexplained))
 
     spans = {name: _spans(changes, len(y)) for name, changes in given.items()}
     sizes = {name: sizes.get(name, named.UNKNOWN) for name in given}
@@ -59,11 +59,11 @@ def disaggregate(
     for name, (load, times) in zip(names, found, strict=False):
         spans[name], sizes[name] = times, named.Size(load.signature.size, load.size_std)
     powers = {name: size.shown if name in given else size.value for name, size in sizes.items()}
-    claims = np.zeros((len(spans), len(y)))
-    for claim, name in zip(claims, spans, strict=True):
+    drawn = np.zeros((len(spans), len(y)))
+    for row, name in zip(drawn, spans, strict=True):
         for start, end in spans[name]:
-            claim[start:end] = powers[name]
-    parts = dict(zip([*spans, OTHER], shares(y, claims), strict=True))
+            row[start:end] = powers[name]
+    parts = dict(zip([*spans, OTHER], split_reading(y, drawn), strict=True))
     loads = {
         name: Load(
             power, sizes[name].std, name in given, float(np.nansum(parts[name])), power > 0, name
@@ -74,26 +74,39 @@ def disaggregate(
     return Disaggregation(parts, loads, tuple(sorted(runs, key=lambda run: run.start)))
 
 
+def _detected_edges(y: Floats, options: Options, progress: Callable[[float], None]) -> EdgeSeries:
+    switches = find_switches(y, options, progress, sensitive=True).switches
+    edges = measure_edges(y, 0, [0, *switches, len(y)], 2 * options.n)
+    first_edge = int(edges[0, TIME]) if len(edges) else len(y)
+    return EdgeSeries.of(edges, 0, len(y), Segment.of(y[:first_edge]).level)
+
+
 def _toggles(given: Mapping[str, list[tuple[int, bool]]], y: Floats) -> list[named.Toggle]:
+    """Returns the named loads' switches, each with the meter's step across it."""
     toggles: list[named.Toggle] = []
     switches = [(at, name, on) for name, changes in given.items() for at, on in changes[1:]]
     for at, name, on in sorted(switches):
         named.add_switch(toggles, at, name, on)
-    return [named.measured(toggles, place, y, 0) for place in range(len(toggles))]
+    return [named.with_steps(toggles, place, y, 0) for place in range(len(toggles))]
 
 
-def _spans(changes: list[tuple[int, bool]], length: int) -> list[tuple[int, int]]:
+def _spans(changes: list[tuple[int, bool]], length: int) -> _Spans:
+    """Returns a named load's runs, from the changes of its state."""
     return [(start, end) for (start, on), (end, _) in pairwise([*changes, (length, False)]) if on]
 
 
-def _found(stretch: catalogue.Stretch) -> list[tuple[catalogue.Found, list[tuple[int, int]]]]:
-    """Each with its runs; the one that used most comes first."""
-    loads: list[catalogue.Found] = []
-    for most_new in _NEW_IN_EACH_ROUND:
-        loads = catalogue.learned(loads, stretch, most_new)
+def _found_loads(series: EdgeSeries) -> list[tuple[clustering.FoundLoad, _Spans]]:
+    """Returns the loads among these edges, each with its runs. The largest energy comes first."""
+    loads: list[clustering.FoundLoad] = []
+    for most_new in [_NEW_IN_A_ROUND] * _DISCOVERY_ROUNDS + [0] * _REFINING_ROUNDS:
+        loads = clustering.relearn(loads, series, most_new)
     found = [
-        (load, [(int(start), int(min(end, stretch.end))) for start, end in path.times.tolist()])
-        for load, path in zip(loads, catalogue.paths(loads, stretch), strict=True)
-        if len(path.times) > 1
+        (load, [(int(start), int(min(end, series.end))) for start, end in path.times.tolist()])
+        for load, path in zip(loads, clustering.assign_edges(loads, series), strict=True)
+        if len(path.times) >= clustering.FEWEST_RUNS
     ]
-    return sorted(found, key=lambda each: each[0].signature.size * sum(a - b for a, b in each[1]))
+    return sorted(found, key=lambda each: _energy(*each), reverse=True)
+
+
+def _energy(load: clustering.FoundLoad, spans: _Spans) -> float:
+    return load.signature.size * sum(end - start for start, end in spans)

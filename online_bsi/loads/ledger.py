@@ -1,4 +1,4 @@
-"""A stream's loads: what is known of them, which are running, and what each has used."""
+"""Tracks a stream's loads: their signatures, which are on, and the energy that each has used."""
 
 import math
 from bisect import bisect_right
@@ -10,50 +10,65 @@ import numpy as np
 from ..linalg import Floats
 from ..segments import Segment
 from ..stream.window import Window
-from . import catalogue, named
-from .books import shares
-from .edges import LEVEL, NO_EDGES, STEP, TIME, measure
+from . import clustering, named
+from .edges import NO_EDGES, STEP, TIME, EdgeSeries, measure_edges
+from .parts import split_reading
 from .results import OTHER, Load, Run
 
-MOST_RUNS = 4096  # that wait to be collected
-_REMEMBERED_EDGES, _DECODED_EDGES, _REMEMBERED_TOGGLES = 400, 60, 256
-_MOST_UNLEARNED = 20  # edges
-_DECODING_INTERVAL = 64  # samples, when nothing has switched
-_SECOND_THOUGHTS = 3  # event delays, from a found run's end until it is published
+MOST_RUNS = 4096  # that wait to be collected; it bounds the memory if nobody does
+
+# Found loads
+_REMEMBERED_EDGES = 400  # Signatures are learned from these; they bound a round's time.
+_RELEARNING_SHARE = 10  # A young stream relearns once one in so many of its edges is new,
+_RELEARNING_INTERVAL = 20  # and an older one after this many edges.
+_NEW_IN_A_ROUND = 3  # loads; a published one keeps its place for good, so they are added slowly
+_DECODED_EDGES = 60  # Only these are paired to tell what is on, since that is done far more often.
+_DECODING_INTERVAL = 64  # samples; with no new edge, a run may still turn out to have ended
+_SETTLING = 24  # samples after an edge, in which its step is measured again at each update
+_PUBLISHING_DELAY = 3  # event delays after a run ends, since later edges may pair it otherwise
+
+# Named loads
+_REMEMBERED_TOGGLES = 256  # Sizes are fitted to these; they bound the regression's time.
+_RECENT_TOGGLES = 40  # Only these are searched for one that is unmeasured or is at a new edge.
 
 
 @dataclass
 class Account:
+    """One load's name, state and energy."""
+
     name: str
     named: bool
     on_since: int | None = None
-    known: bool = True  # a named load's state has been given
+    known: bool = True  # A named load's state has been given.
     total: float = 0.0
-    published_until: int = 0
+    published_until: int = 0  # the end of its last published run
 
 
 @dataclass
 class Ledger:
-    """Loads go by their ids, and only an `Account` has the name."""
+    """All that a stream knows of its loads. They go by id; only an `Account` has the name.
+
+    An edge is tentative while detection may still revise it, and final after that.
+    """
 
     accounts: dict[str, Account] = field(default_factory=dict)
     other_total: float = 0.0
-    booked_until: int = 0
+    booked_until: int = 0  # The totals cover the samples before this.
     toggles: list[named.Toggle] = field(default_factory=list)
-    measured_until: int = 0  # toggles that ended before this have their steps
+    measured_until: int = 0  # Toggles that ended before this have their steps.
     sizes: dict[str, named.Size] = field(default_factory=dict)  # of the named loads
-    found: list[catalogue.Found] = field(default_factory=list)
+    found: list[clustering.FoundLoad] = field(default_factory=list)
     edges: Floats = field(default_factory=lambda: NO_EDGES)  # the final ones
-    begin: int = 0
-    first_level: float = math.nan
-    last_final: int = 0
-    unlearned: int = 0  # edges
-    decoded_at: int = 0
-    tentative: list[int] = field(default_factory=list)  # the switches, at the last decoding
-    runs: list[Run] = field(default_factory=list)
+    begin: int = 0  # where the steady state before `edges` began
+    first_level: float = math.nan  # that steady state's power
+    last_final: int = 0  # the latest switch that is final
+    unlearned: int = 0  # final edges since the signatures were last learned
+    decoded_at: int = 0  # when the found loads' states were last worked out
+    tentative: list[int] = field(default_factory=list)  # the switches that were not final then
+    runs: list[Run] = field(default_factory=list)  # published, and not yet collected
 
     def carried_over(self, elapsed: int) -> "Ledger":
-        """The loads and their totals, for a stream whose index 0 is this one's `elapsed`."""
+        """Returns the loads and totals, for a stream whose index 0 is this one's `elapsed`."""
         return Ledger(
             {
                 key: Account(each.name, each.named, known=False, total=each.total)
@@ -65,10 +80,7 @@ class Ledger:
                 for each in self.toggles
             ],
             sizes=dict(self.sizes),
-            found=[
-                replace(each, examples=each.examples - [elapsed + 1, 0, 0, 0, 0, 0])
-                for each in self.found
-            ],
+            found=[each.shifted(-elapsed - 1) for each in self.found],
         )
 
     def id_of(self, name: str) -> str | None:
@@ -84,17 +96,17 @@ class Ledger:
         return loads
 
     def parts(self, y: Floats) -> Floats:
-        """(loads + 1, N), for the loads that are running now."""
+        """Returns (loads + 1, N): the readings `y`, divided among the loads that are on now."""
         sizes = {key: size.shown for key, size in self.sizes.items()}
         sizes |= {each.id: each.signature.size for each in self.found}
-        claims = [
+        powers = [
             0.0 if each.on_since is None else sizes.get(key, 0.0)
             for key, each in self.accounts.items()
         ]
-        return shares(y, np.array(claims).reshape(-1, 1))
+        return split_reading(y, np.array(powers).reshape(-1, 1))
 
-    def book(self, window: Window) -> None:
-        """Only what the meter drew counts, so no total can fall."""
+    def add_energy(self, window: Window) -> None:
+        """Adds the new readings to the totals. Exported power is left out, so no total falls."""
         y = window.between(max(self.booked_until, window.first), window.end)
         self.booked_until = window.end
         *used, rest = self.parts(y[y > 0]).sum(axis=1).tolist()
@@ -103,13 +115,14 @@ class Ledger:
             account.total += amount
 
     def set_state(self, name: str, on: bool, window: Window) -> None:
+        """Sets a named load's state from the next sample on, and adds the load if it is new."""
         key = self.id_of(name)
-        if key is None:
+        if key is None:  # A found load that was renamed may still have this name as its id.
             key = next(each for k in count() if (each := name + "'" * k) not in self.accounts)
             self.accounts[key] = Account(name, named=True, known=False)
         account = self.accounts[key]
         if on != (account.on_since is not None):
-            self.book(window)
+            self.add_energy(window)
             if account.known:
                 named.add_switch(self.toggles, window.end, key, on)
             if account.on_since is not None:
@@ -117,75 +130,84 @@ class Ledger:
             account.on_since = window.end if on else None
         account.known = True
 
-    def review(self, window: Window, switches: list[int], final_until: int, delay: int) -> None:
-        """`switches` are those after `last_final`. Any from `final_until` on may yet be revised."""
-        self._measure_toggles(window)
-        ripe = bisect_right(switches, final_until)
-        cuts, y = [max(self.last_final, window.first), *switches, window.end], None
-        changed = switches[ripe:] != self.tentative or (switches and window.end - switches[-1] < 24)
-        if ripe or changed or window.end - self.decoded_at >= _DECODING_INTERVAL:
-            y = window.between(window.first, window.end)
-            edges = measure(y, window.first, cuts, delay)
-            if math.isnan(self.first_level) and len(edges):
-                self.first_level = Segment.of(y[: int(edges[0, TIME]) - window.first]).level
-            edges = named.without_named(edges, self.toggles[-32:], self.sizes)
-            final = edges[:, TIME] <= final_until
-            self.last_final = switches[ripe - 1] if ripe else self.last_final
-            self._remember(edges[final], window.end)
-            self._decode(edges[~final], window, delay)
-            self.decoded_at, self.tentative = window.end, switches[ripe:]
-        self.book(window)
+    def update(self, window: Window, switches: list[int], final_until: int, delay: int) -> None:
+        """Brings the sizes, signatures, states and totals up to the window's end.
 
-    def _measure_toggles(self, window: Window) -> None:
+        `switches` are those after `last_final`. Any after `final_until` is tentative.
+        """
+        self._size_named_loads(window)
+        final_count = bisect_right(switches, final_until)
+        tentative = switches[final_count:]
+        is_settling = bool(switches) and window.end - switches[-1] < _SETTLING
+        is_due = window.end - self.decoded_at >= _DECODING_INTERVAL
+        if final_count or tentative != self.tentative or is_settling or is_due:
+            edges = self._unexplained_edges(window, switches, delay)
+            is_final = edges[:, TIME] <= final_until
+            if final_count:
+                self.last_final = switches[final_count - 1]
+            self._learn(edges[is_final], window.end)
+            self._decode(edges[~is_final], window.end, delay)
+            self.decoded_at, self.tentative = window.end, tentative
+        self.add_energy(window)
+
+    def _size_named_loads(self, window: Window) -> None:
+        """Measures the toggles whose later side is now complete, and fits the sizes again."""
         until, toggles = window.end - named.SIDE, self.toggles
-        due = [
-            k
-            for k, each in enumerate(toggles[-40:], max(len(toggles) - 40, 0))
-            if self.measured_until <= each.last < until
-        ]
+        recent = range(len(toggles))[-_RECENT_TOGGLES:]
+        due = [place for place in recent if self.measured_until <= toggles[place].last < until]
         self.measured_until = until
         if due:
-            y = window.between(window.first, window.end)
+            y = window.samples()
             for place in due:
-                toggles[place] = named.measured(toggles, place, y, window.first)
+                toggles[place] = named.with_steps(toggles, place, y, window.first)
             del toggles[:-_REMEMBERED_TOGGLES]
             self.sizes |= named.sizes_of(toggles)
 
-    def _stretch(self, edges: Floats, count: int, end: int) -> catalogue.Stretch:
-        base = float(edges[:, LEVEL].min(initial=self.first_level))
-        if len(edges) <= count:
-            return catalogue.Stretch(edges, self.begin, end, self.first_level, base)
-        before = edges[-count - 1]
-        return catalogue.Stretch(edges[-count:], before[TIME], end, before[LEVEL], base)
+    def _unexplained_edges(self, window: Window, switches: list[int], reach: int) -> Floats:
+        """Returns the edges at these switches, less the named loads' steps."""
+        y, bounds = window.samples(), [max(self.last_final, window.first), *switches, window.end]
+        edges = measure_edges(y, window.first, bounds, reach)
+        if math.isnan(self.first_level) and len(edges):
+            self.first_level = Segment.of(y[: int(edges[0, TIME]) - window.first]).level
+        return named.subtract_named(edges, self.toggles[-_RECENT_TOGGLES:], self.sizes)
 
-    def _remember(self, edges: Floats, now: int) -> None:
-        if not len(edges):
+    def _series_with(self, new: Floats, now: int) -> EdgeSeries:
+        """Returns the remembered edges followed by the `new` ones."""
+        return EdgeSeries.of(np.vstack((self.edges, new)), self.begin, now, self.first_level)
+
+    def _learn(self, final: Floats, now: int) -> None:
+        """Remembers these edges, and learns the signatures again if enough are new."""
+        if not len(final):
             return
-        stretch = self._stretch(np.vstack((self.edges, edges)), _REMEMBERED_EDGES, now)
-        self.edges, self.begin = stretch.edges, int(stretch.begin)
-        self.first_level = float(stretch.first_level)
-        self.unlearned += len(edges)
-        if self.unlearned >= min(len(self.edges) // 10, _MOST_UNLEARNED) and edges[-1, STEP] < 0:
-            self.found, self.unlearned = catalogue.learned(self.found, stretch, most_new=3), 0
+        series = self._series_with(final, now).latest(_REMEMBERED_EDGES)
+        self.edges, self.begin = series.edges, int(series.begin)
+        self.first_level = float(series.first_level)
+        self.unlearned += len(final)
+        enough = min(len(self.edges) // _RELEARNING_SHARE, _RELEARNING_INTERVAL)
+        if self.unlearned >= enough and final[-1, STEP] < 0:  # Only a fall completes a run.
+            self.found = clustering.relearn(self.found, series, _NEW_IN_A_ROUND)
+            self.unlearned = 0
 
-    def _decode(self, tentative: Floats, window: Window, delay: int) -> None:
+    def _decode(self, tentative: Floats, now: int, delay: int) -> None:
+        """Pairs the latest edges to tell which found loads are on, and publishes finished runs."""
         if not self.found:
             return
-        stretch = self._stretch(np.vstack((self.edges, tentative)), _DECODED_EDGES, window.end)
-        for place, path in enumerate(catalogue.paths(self.found, stretch)):
+        series = self._series_with(tentative, now).latest(_DECODED_EDGES)
+        for place, path in enumerate(clustering.assign_edges(self.found, series)):
             if not self.found[place].id:
-                if len(path.times) < 2:
+                if len(path.times) < clustering.FEWEST_RUNS:
                     continue
                 self.found[place] = replace(self.found[place], id=self._open_account())
             key = self.found[place].id
             account = self.accounts[key]
             for start, end in path.times.tolist():
-                if account.published_until <= start < end <= window.end - _SECOND_THOUGHTS * delay:
+                if account.published_until <= start < end <= now - _PUBLISHING_DELAY * delay:
                     self._publish(key, int(start), int(end))
-            running = len(path.times) and path.times[-1, 1] > window.end
-            account.on_since = int(path.times[-1, 0]) if running else None
+            is_on = len(path.times) and path.times[-1, 1] > now
+            account.on_since = int(path.times[-1, 0]) if is_on else None
 
     def _open_account(self) -> str:
+        """Adds an account for a found load, and returns its id."""
         names = (f"load{number}" for number in count(1))
         key = next(name for name in names if name not in self.accounts and not self.id_of(name))
         self.accounts[key] = Account(key, named=False)
@@ -198,6 +220,5 @@ class Ledger:
         del self.runs[:-MOST_RUNS]
 
     def totals(self) -> dict[str, float]:
-        return {each.name: each.total for each in self.accounts.values()} | {
-            OTHER: self.other_total
-        }
+        totals = {each.name: each.total for each in self.accounts.values()}
+        return totals | {OTHER: self.other_total}

@@ -1,4 +1,4 @@
-"""`OnlineDisaggregator`: an identifier that also keeps the books of a meter's loads."""
+"""Disaggregates a stream: an identifier detects the switches, and a ledger tracks the loads."""
 
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
@@ -17,7 +17,7 @@ from . import named
 from .ledger import Ledger
 from .results import OTHER, Load, Run
 
-_INTERVAL = 8  # samples from one review of the loads to the next
+_INTERVAL = 8  # samples between updates of the loads; pairing costs far more than a sample does
 
 
 class OnlineDisaggregator(OnlineBlindIdentifier):
@@ -48,7 +48,7 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
             self.skip(1)
             return
         super().learn_one(value, x)
-        self._review_if_due()
+        self._update_if_due()
 
     def learn_many(
         self,
@@ -64,9 +64,9 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
             for at, on in named.changes_of(series):
                 changes.setdefault(at, {})[name] = on
         holes = np.flatnonzero(np.diff(np.isnan(values))) + 1
-        reviews = range(-first % _INTERVAL, len(values), _INTERVAL)
+        updates = range(-first % _INTERVAL, len(values), _INTERVAL)
         for start, end in pairwise(
-            sorted({0, *marked, *changes, *holes.tolist(), *reviews, len(values)})
+            sorted({0, *marked, *changes, *holes.tolist(), *updates, len(values)})
         ):
             self.set_states(changes.get(start))
             if start in marked:
@@ -76,20 +76,20 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
             else:
                 self._engine.add_samples(values[start:end])
                 self._state.catch_up()
-                self._review_if_due()
+                self._update_if_due()
 
     def skip(self, count: int) -> None:
         checks.whole_number(
             self.n_samples + checks.whole_number(count, "count"), "the sample count"
         )
         if count:
-            self._ledger.book(self._window)
+            self._ledger.add_energy(self._window)
         super().skip(count)
         if count:
             self._ledger.booked_until = self.n_samples
 
     def interrupt(self) -> None:
-        self._review(final_until=self.n_samples)
+        self._update_loads(final_until=self.n_samples)
         super().interrupt()
 
     def set_states(self, states: Mapping[str, Any] | None) -> None:
@@ -103,6 +103,7 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         self._checked(states, None)
 
     def _checked(self, states: Any, length: int | None) -> dict[str, Floats]:
+        """Checks the states, and that this stream can take their names."""
         checked = named.checked_states(states, length)
         if checked:
             known = {each.name: each.named for each in self._ledger.accounts.values()}
@@ -112,25 +113,24 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
                 raise ValueError(f"at most {named.MOST_NAMED} loads may be named")
         return checked
 
-    def _review_if_due(self) -> None:
+    def _update_if_due(self) -> None:
         if self.n_samples % _INTERVAL == 0:
             pending = self._window.pending[:1]
-            self._review(min([self.n_samples - self.event_delay, *(at - 1 for at in pending)]))
+            final_until = min([self.n_samples - self.event_delay, *(at - 1 for at in pending)])
+            self._update_loads(final_until)
 
-    def _review(self, final_until: int) -> None:
-        window, tracker, books = self._window, self._state.tracker, self._ledger
-        switches = window.switches_between(max(books.last_final, window.first), window.end)
-        # The tracker sees a switch at once, and the detector only at its next review.
+    def _update_loads(self, final_until: int) -> None:
+        """Hands the ledger the switches that it has not yet taken as final."""
+        window, tracker, ledger = self._window, self._state.tracker, self._ledger
+        switches = window.switches_between(max(ledger.last_final, window.first), window.end)
+        # The tracker sees a switch at once, and the detector only when it next runs.
         latest = tracker.beam.latest_move if tracker else 0
-        reviewed = window.end - self.event_delay // 3 - _INTERVAL
-        if (
-            max(reviewed, window.first, *switches[-1:], final_until) + SAME_SWITCH
-            < latest
-            < window.end
-        ):
+        detected_until = window.end - self.event_delay // 3 - _INTERVAL
+        known_until = max(detected_until, window.first, *switches[-1:], final_until)
+        if known_until + SAME_SWITCH < latest < window.end:
             switches.append(latest)
         with one_thread(), np.errstate(all="ignore"):
-            books.review(window, switches, final_until, self.event_delay)
+            ledger.update(window, switches, final_until, self.event_delay)
 
     @property
     def parts(self) -> dict[str, float]:
@@ -142,22 +142,22 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
 
     @property
     def known_loads(self) -> dict[str, Load]:
-        """As a record's `loads`. Here that name is taken, by what opens a snapshot."""
+        """Each load by its name, as in `Disaggregation.loads`. Here `loads` opens a snapshot."""
         return self._ledger.loads()
 
     @property
     def states(self) -> dict[str, bool]:
-        """The named loads', as last given."""
+        """Each named load's state, as last given."""
         accounts = self._ledger.accounts.values()
         return {each.name: each.on_since is not None for each in accounts if each.named}
 
     @property
     def totals(self) -> dict[str, float]:
-        """The sum of each part over the readings, "other" included. It lags by 8 at most."""
+        """Each part's sum over the readings, "other" included. It lags by up to 8 samples."""
         return self._ledger.totals()
 
     def pop_runs(self) -> list[Run]:
-        """The runs that became final since the last call."""
+        """Return the runs that became final since the last call."""
         runs, self._ledger.runs = self._ledger.runs, []
         return runs
 
@@ -174,7 +174,7 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         """Start with another's loads, names and totals. This one must have learned nothing."""
         if self.n_samples:
             raise ValueError("take_over must come before the first sample")
-        other._ledger.book(other._window)
+        other._ledger.add_energy(other._window)
         self._ledger = other._ledger.carried_over(other.n_samples)
 
     def dumps(self) -> bytes:

@@ -1,4 +1,8 @@
-"""The sizes of loads whose on and off states are given, amid the switches of everything else."""
+"""Sizes the loads whose on and off states are given, from the meter's steps at their switches.
+
+Each step is the sum of the sizes of the loads that switched, with their signs. Other loads may
+have switched at the same time, so the regression is robust.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,41 +13,63 @@ import numpy as np
 
 from .. import checks
 from ..linalg import Floats
+from .clustering import MAD_TO_STD
 from .edges import STEP, TIME
 from .results import OTHER
 
-MOST_NAMED, LONGEST_NAME = 64, 256
+MOST_NAMED = 64  # loads; it bounds the regression, and a stream's memory
+LONGEST_NAME = 256  # characters
+
+# The step at a switch
 LAG = 5  # samples, by which a state may lead or lag the power
-SIDE = 15  # samples on each side of a switch, of which the first `LAG` are left out
-_NEAR_SIDE = 4  # samples. On a slow meter, other loads switch within the longer side
-_SURER = 3.0  # times; the near sides may hold a start-up, so they must be clearly better
-_ROUGH = 0.1  # of a size
-_SHOWS = 2.5  # standard deviations
-_ROUNDS = 12
+SIDE = 3 * LAG  # samples on each side of a switch; the nearest third is left out, for the lag
+_NEAR_SIDE = 4  # samples. On a slow meter, other loads switch within the longer side.
+_MAD_TO_MEDIAN_STD = 1.9  # A median of n samples has a standard error of 1.9 MAD / √n.
 _UNMEASURED = (math.nan, math.nan)
+
+# The regression
+_ROUNDS = 12  # of reweighting, from a start at the medians
+_CAUCHY_WIDTH_SQUARED = 6.0  # in variances; the usual 2.4², which is 95% efficient for a Gaussian
+_LEAST_SCALE = 1e-5  # of the largest step; it keeps the weights finite on a meter with no noise
+_PRIOR_PRECISION = 1e-2  # Loads that only ever switch together share their step, with a wide band.
+_LONG_RUN = 10.0 * SIDE  # samples; a run this long is well past its start-up, and has full weight
+_CLEAR_SIZE = 3.0  # scatters; below it, a difference between rises and falls is only noise
+
+# What is published
+_SHOWS = 2.5  # standard deviations; a load that draws nothing rarely gets so far from 0
+_ROUGH = 0.1  # of a size. The near sides may hold a start-up, so they serve only past this error,
+_NEAR_ADVANTAGE = 3.0  # and only if their own error is this many times smaller.
+
+# The edge of a named load
+_EDGE_REACH = 2 * LAG  # samples from its switch, since detection adds its own error to the lag
+_LEAST_REMAINDER = 0.4  # of its step; a smaller remainder is the load's own variation
 
 
 class Toggle(NamedTuple):
-    """Named loads that switched together, from the index `first` to `last`."""
+    """A switch of one named load, or of several together, from the index `first` to `last`."""
 
     first: int
     last: int
     changes: dict[str, int]  # +1 for on, and −1 for off
-    # A step, and its standard deviation if nothing else switched.
-    far: tuple[float, float] = _UNMEASURED
-    near: tuple[float, float] = _UNMEASURED
+    # Each is the meter's step, and its standard deviation if nothing else switched.
+    far: tuple[float, float] = _UNMEASURED  # over `SIDE` samples
+    near: tuple[float, float] = _UNMEASURED  # over `_NEAR_SIDE`
 
 
 class Size(NamedTuple):
+    """The power that a load draws while it is on."""
+
     value: float
     std: float
 
     @property
     def shows(self) -> bool:
+        """True if the size can be told from zero."""
         return self.value > _SHOWS * self.std
 
     @property
     def shown(self) -> float:
+        """The size to publish, which is 0 unless it shows."""
         return self.value if self.shows else 0.0
 
 
@@ -59,7 +85,7 @@ def checked_name(name: object) -> str:
 
 
 def checked_states(states: Any, length: int | None) -> dict[str, Floats]:
-    """Series of 1, 0 and NaN for not given. With no `length`, each load has one state."""
+    """Returns each load's states as 1, 0, or NaN for not given. With no `length` it has one."""
     if states is None:
         return {}
     if not hasattr(states, "items"):
@@ -67,9 +93,9 @@ def checked_states(states: Any, length: int | None) -> dict[str, Floats]:
     found = {}
     for name, given in states.items():
         what = f"the state of {checked_name(name)!r}"
-        series = np.array([checks.sample(given, what)]) if length is None else None
-        series = checks.samples(given, what) if series is None else series
-        if len(series) != (1 if length is None else length):
+        if length is None:
+            series = np.array([checks.sample(given, what)])
+        elif len(series := checks.samples(given, what)) != length:
             raise ValueError(f"{what} has {len(series)} values, for {length} samples")
         found[name] = np.sign(np.abs(series))
     if len(found) > MOST_NAMED:
@@ -78,23 +104,23 @@ def checked_states(states: Any, length: int | None) -> dict[str, Floats]:
 
 
 def changes_of(series: Floats) -> list[tuple[int, bool]]:
-    """The first state that is given, and each that differs from the one before it."""
+    """Returns the index and the value of the first state that is given, and of each change."""
     given = np.flatnonzero(~np.isnan(series))
     new = given[np.diff(series[given], prepend=-1.0) != 0]
     return [(at, bool(series[at])) for at in new.tolist()]
 
 
 def add_switch(toggles: list[Toggle], at: int, name: str, on: bool) -> None:
-    """Switches must come in order."""
-    last = toggles[-1] if toggles else None
+    """Adds a switch, to the last toggle if that began within `LAG`. They must come in order."""
+    last, change = toggles[-1] if toggles else None, {name: 1 if on else -1}
     if last and at - last.first <= LAG and name not in last.changes:
-        toggles[-1] = Toggle(last.first, at, last.changes | {name: 2 * on - 1})
+        toggles[-1] = Toggle(last.first, at, last.changes | change)
     else:
-        toggles.append(Toggle(at, at, {name: 2 * on - 1}))
+        toggles.append(Toggle(at, at, change))
 
 
-def measured(toggles: Sequence[Toggle], place: int, y: Floats, first: int) -> Toggle:
-    """With its steps. `y[0]` has the index `first`."""
+def with_steps(toggles: Sequence[Toggle], place: int, y: Floats, first: int) -> Toggle:
+    """Returns the toggle at `place` with its steps measured. `y[0]` has the index `first`."""
     far, near = (_step(toggles, place, y, first, reach) for reach in (SIDE, _NEAR_SIDE))
     return toggles[place]._replace(far=far, near=near)
 
@@ -102,7 +128,10 @@ def measured(toggles: Sequence[Toggle], place: int, y: Floats, first: int) -> To
 def _step(
     toggles: Sequence[Toggle], place: int, y: Floats, first: int, reach: int
 ) -> tuple[float, float]:
-    """Between the medians of the two sides, without the nearest third of each."""
+    """Returns the step between the medians of a toggle's two sides, and its standard deviation.
+
+    A side ends at the next toggle, and its nearest third is left out.
+    """
     toggle = toggles[place]
     before = max(toggle.first - reach, first, toggles[place - 1].last if place else first)
     after = min([toggle.last + reach, *(each.first for each in toggles[place + 1 : place + 2])])
@@ -115,22 +144,24 @@ def _step(
         if not len(side := side[~np.isnan(side)]):
             return _UNMEASURED
         middle = float(np.median(side))
-        sides.append((middle, 1.9 * float(np.median(np.abs(side - middle))) / len(side) ** 0.5))
+        deviation = float(np.median(np.abs(side - middle)))
+        sides.append((middle, _MAD_TO_MEDIAN_STD * deviation / math.sqrt(len(side))))
     (old, old_noise), (new, new_noise) = sides
     return new - old, math.hypot(old_noise, new_noise)
 
 
 def sizes_of(toggles: Sequence[Toggle]) -> dict[str, Size]:
+    """Returns the sizes from the far steps, or from the near ones where those are far better."""
     sizes = _fitted(toggles, [toggle.far for toggle in toggles])
     for name, near in _fitted(toggles, [toggle.near for toggle in toggles]).items():
         far = sizes.get(name, UNKNOWN)
-        if near.shows and far.std > max(_SURER * near.std, _ROUGH * near.value):
+        if near.shows and far.std > max(_NEAR_ADVANTAGE * near.std, _ROUGH * near.value):
             sizes[name] = near
     return sizes
 
 
 def _fitted(toggles: Sequence[Toggle], measures: list[tuple[float, float]]) -> dict[str, Size]:
-    """Least squares on the steps, with Cauchy weights: another load may have switched too."""
+    """Regresses the steps on the toggles, by iteratively reweighted least squares (Cauchy)."""
     kept = [place for place, (step, _) in enumerate(measures) if math.isfinite(step)]
     toggles = [toggles[place] for place in kept]
     names = sorted({name for toggle in toggles for name in toggle.changes})
@@ -141,58 +172,63 @@ def _fitted(toggles: Sequence[Toggle], measures: list[tuple[float, float]]) -> d
     )
     steps, noise = np.array(measures)[kept].T
     unit, involved = float(np.abs(steps).max()) or 1.0, design != 0
-    steps, noise, counts = steps / unit, noise / unit, involved.sum(axis=0)
-
-    relevance = _relevance(toggles)
+    steps, noise = steps / unit, noise / unit
+    run_weights = _run_weights(toggles)
 
     def medians(values: Floats) -> Floats:
-        """By load, over its own toggles."""
+        """Returns each load's weighted median of `values`, over its own toggles."""
         values = np.broadcast_to(values, design.shape)
         order = values.argsort(axis=0)
-        weights = np.take_along_axis(involved * relevance[:, None], order, 0).cumsum(axis=0)
+        weights = np.take_along_axis(involved * run_weights[:, None], order, 0).cumsum(axis=0)
         middle = np.take_along_axis(order, (weights >= weights[-1] / 2).argmax(axis=0)[None], 0)
         return np.asarray(np.take_along_axis(values, middle, 0)[0])
 
-    sizes, least = (
-        medians(design * (steps / involved.sum(axis=1))[:, None]),
-        medians(noise[:, None]),
-    )
+    sizes = medians(design * (steps / involved.sum(axis=1))[:, None])
+    least_scatter = medians(noise[:, None]) + _LEAST_SCALE  # A few steps may agree by chance.
+    prior = _PRIOR_PRECISION * np.eye(len(names))
     for _ in range(_ROUNDS):
         errors = steps - design @ sizes
-        scatter = 1.5 * medians(np.abs(errors)[:, None]) * (1 + 2 / counts)
-        scales = (np.maximum(scatter, least + 1e-5) * involved).max(axis=1)
-        weights = relevance / (scales**2 + errors**2 / 6)
-        # The prior lets loads that only ever switch together share their step, with a wide band.
-        covariance = np.linalg.inv(design.T * weights @ design + np.eye(len(names)) * 1e-2)
+        scatter = MAD_TO_STD * medians(np.abs(errors)[:, None])
+        scales = (np.maximum(scatter, least_scatter) * involved).max(axis=1)
+        weights = run_weights / (scales**2 + errors**2 / _CAUCHY_WIDTH_SQUARED)
+        covariance = np.linalg.inv(design.T * weights @ design + prior)
         sizes = covariance @ (design.T @ (weights * steps))
     # A load that eases off has a mean power somewhere between its rise and its fall.
     easing = (weights * errors) @ involved / (weights @ involved)
-    stds = np.sqrt(covariance.diagonal() + (0.5 * easing) ** 2 * (sizes > 3 * scatter))
+    easing[sizes <= _CLEAR_SIZE * scatter] = 0.0
+    stds = np.sqrt(covariance.diagonal() + (easing / 2) ** 2)
     return {name: Size(unit * sizes.item(k), unit * stds.item(k)) for k, name in enumerate(names)}
 
 
-def _relevance(toggles: Sequence[Toggle]) -> Floats:
-    """Energy is in the long runs, so a toggle counts by its own length, up to a usual one."""
-    lengths, relevance = np.zeros(len(toggles)), np.zeros(len(toggles))
+def _run_weights(toggles: Sequence[Toggle]) -> Floats:
+    """Returns a weight of up to 1 for each toggle, in proportion to the length of its run.
+
+    The long runs hold the energy. Those from a load's upper quartile on have full weight.
+    """
+    lengths, weights = np.zeros(len(toggles)), np.zeros(len(toggles))
     for name in {name for toggle in toggles for name in toggle.changes}:
         own = [place for place, toggle in enumerate(toggles) if name in toggle.changes]
         lengths[own] = np.inf
         for start, stop in pairwise(own):
             if toggles[start].changes[name] > 0 > toggles[stop].changes[name]:
                 lengths[[start, stop]] = max(toggles[stop].first - toggles[start].first, 1)
-        usual = min(np.sort(lengths[own])[len(own) * 3 // 4], 10.0 * SIDE)
-        relevance[own] = np.maximum(relevance[own], np.minimum(lengths[own] / usual, 1.0))
-    return relevance
+        long_run = min(np.sort(lengths[own])[len(own) * 3 // 4], _LONG_RUN)
+        weights[own] = np.maximum(weights[own], np.minimum(lengths[own] / long_run, 1.0))
+    return weights
 
 
-def without_named(edges: Floats, toggles: Sequence[Toggle], sizes: Mapping[str, Size]) -> Floats:
-    """The edges, less what the named loads explain of them."""
+def subtract_named(edges: Floats, toggles: Sequence[Toggle], sizes: Mapping[str, Size]) -> Floats:
+    """Returns the edges that the named loads leave unexplained.
+
+    Each toggle's step is taken from the nearby edge that is closest to it in size.
+    """
     edges = edges.copy()
     for toggle in toggles if len(edges) else ():
         step = sum(sign * sizes.get(name, UNKNOWN).shown for name, sign in toggle.changes.items())
-        low, high = np.searchsorted(edges[:, TIME], [toggle.first - 2 * LAG, toggle.last + 2 * LAG])
+        nearby = toggle.first - _EDGE_REACH, toggle.last + _EDGE_REACH
+        low, high = np.searchsorted(edges[:, TIME], nearby)
         if step and high > low:
-            nearest = low + np.abs(edges[low:high, STEP] - step).argmin()
-            rest = edges[nearest, STEP] - step
-            edges[nearest, STEP] = rest * (abs(rest) > 0.4 * abs(step))
+            closest = low + np.abs(edges[low:high, STEP] - step).argmin()
+            remainder = edges[closest, STEP] - step
+            edges[closest, STEP] = remainder if abs(remainder) > _LEAST_REMAINDER * abs(step) else 0
     return np.asarray(edges[edges[:, STEP] != 0])

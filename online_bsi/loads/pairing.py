@@ -1,7 +1,8 @@
-"""One load's runs among a meter's edges: the Viterbi path of a two-state semi-Markov chain.
+"""Pairs one load's rises with its falls: the Viterbi path of a two-state semi-Markov chain.
 
-The load stays on, and off, for log-logistic times. Every other edge is Poisson clutter. A start or
-a stop is an edge of the load's own size, or is hidden in another load's edge, or is lost.
+The load stays on, and off, for log-logistic durations. Each of its starts and stops is an edge of
+its own size, or is masked by a larger edge of another load, or is missed. All other edges are
+Poisson clutter. A path's score is its log likelihood ratio against clutter alone.
 """
 
 import math
@@ -11,179 +12,233 @@ import numpy as np
 
 from ..filtering.compiled import kernel, step
 from ..linalg import Bools, Floats, Ints
-from .edges import OVERSHOOT, STEP, TIME
+from .edges import OVERSHOOT, STEP, TIME, EdgeSeries
 
-_LOST = math.log(0.03)
-_HIDING, _HIDING_BADLY = 20.0, 1.0  # samples, in which an edge hides a smaller one, or any other
-_ODD_ON, _ODD_OFF = (0.05, 0.7), (0.15, 1.2)  # the share of times that are odd, and their scale
-_CLUTTER_SHARE = 0.02  # of all edges, those of other loads in one nat of size, with one sign
-_CLUTTER_OVERSHOOTS, _SHAPE_WEIGHT = 0.5, 0.25  # their range; a slow meter sees little of them
-_DISTORTED, _DISTORTED_SCALE = 0.2, 0.3
-_FLOOR = 0.6  # of its size: the meter must have room for a load while it runs
-_LOOKBACK = 150  # edges
-_NEIGHBOURS = 6  # edges, for the local rate of clutter
+# Edges
+_DISTORTED_SHARE = 0.2  # of a load's edges: another load moved during their steady states
+_DISTORTED_SCALE = 0.3  # of those edges' features, which is several times the usual one
+_OVERSHOOT_WEIGHT = 0.25  # It counts for less than the step, since a slow meter sees little of it.
+_MASKING_SIZE = 1.2  # times the load's size; a smaller edge could be the load's own
+_LOG_MASKING = math.log(20.0)  # samples, within which two switches are detected as one edge
+_LOG_MISSED = math.log(0.03)  # the probability that a start or a stop leaves no edge
+_MISSED_AFTER = 1.5  # usual runs; a shorter gap has no time for a whole run and a pause
+_LEAST_POWER = 0.6  # of its size, above the base load, while a load is on; a motor eases off
+
+# Durations
+_IRREGULAR_SHARE = 0.05  # of runs and pauses, such as a fridge's after its door was open
+_IRREGULAR_SCALE = 0.7  # of their logarithm: a factor of two
+_LOGISTIC_SLOPE = 1.7  # It makes a logistic distribution match a Gaussian of the same scale.
+
+# Clutter
+_CLUTTER_SHARE = 0.02  # of all edges: those of one sign, within a factor of e in size
+_CLUTTER_OVERSHOOTS = 0.5  # the width of their range, over which they are taken as uniform
+_CLUTTER_NEIGHBOURS = 6  # edges, which give the local rate; they come in bursts
+_SHORTEST_BURST = 100  # samples, added to their span so that a few close edges are not a high rate
+
+_LOOKBACK = 150  # edges from one switch of a load to its next; it keeps the search linear in time
+
+# A node of a path is 2 × its edge, plus one of these.
+_START, _STOP = 0, 1
+_NO_NODE = -1
+
+
+class Feature(NamedTuple):
+    """The distribution of one feature over a load's runs."""
+
+    centre: float
+    scale: float
 
 
 class Signature(NamedTuple):
-    """The centre and the scale of each feature. All but the last are logarithms."""
+    """What a load is recognised by."""
 
-    rise: tuple[float, float]
-    fall: tuple[float, float]
-    on: tuple[float, float]
-    off: tuple[float, float]
-    overshoot: tuple[float, float]
+    rise: Feature  # log of the step when it starts
+    fall: Feature  # log of the step when it stops
+    on: Feature  # log of a run's duration
+    off: Feature  # log of a pause's duration
+    overshoot: Feature  # of its rises
 
     @property
     def size(self) -> float:
-        return (math.exp(self.rise[0]) + math.exp(self.fall[0])) / 2
+        return (math.exp(self.rise.centre) + math.exp(self.fall.centre)) / 2
 
 
 class Path(NamedTuple):
-    evidence: float
-    times: Floats  # (runs, 2): the start and the end, which is infinite if it goes on
-    own: Ints  # (runs, 2): the edges that are the load's own, or -1
+    """One load's runs, in order."""
+
+    times: Floats  # (runs, 2): the start and the end, which is infinite if the load is still on
+    edges: Ints  # (runs, 2): the rows of the rise and the fall; -1 if masked or missed
 
     @property
-    def whole(self) -> Bools:
-        return np.asarray(self.own.min(axis=1) >= 0)
+    def pairs(self) -> Ints:
+        """The rows of `edges` that have both a rise and a fall."""
+        return np.asarray(self.edges[self.edges.min(axis=1) >= 0])
+
+    @property
+    def own_edges(self) -> Ints:
+        """All the rises and falls, paired or not."""
+        return np.asarray(self.edges[self.edges >= 0])
 
 
-def best_path(
-    load: Signature, edges: Floats, room: Floats, free: Bools, begin: float, end: float
-) -> Path:
-    """`room` is the unexplained power before the first edge and after each, and `free` is true for
-    an edge that no other load has."""
-    t, steps = np.ascontiguousarray(edges[:, TIME]), edges[:, STEP]
-    sizes, sign = np.log(np.abs(steps)), np.array([[1.0], [-1.0]])
-    earlier = np.maximum(np.arange(len(t)) - _NEIGHBOURS, 0)
-    local = (np.arange(len(t)) - earlier + 1) / (t - t[earlier] + 100)
-    clutter = np.log(np.sqrt(local * (len(t) + 1) / (end - begin + 1)) * _CLUTTER_SHARE)
-    own = np.array([_log_density(sizes, *load.rise), _log_density(sizes, *load.fall)]) - clutter
-    own[0] += _SHAPE_WEIGHT * (
-        _log_density(edges[:, OVERSHOOT], *load.overshoot) + math.log(_CLUTTER_OVERSHOOTS)
-    )
-    own[(steps * sign < 0) | ~free] = -np.inf
-    hidden = np.log(np.where(steps * sign > 1.2 * load.size, _HIDING, _HIDING_BADLY))
-    fits = (room >= _FLOOR * load.size).astype(np.int64)
+def best_path(load: Signature, series: EdgeSeries, free: Bools) -> Path:
+    """Returns the load's most probable runs. Only an edge that is `free` can be its own."""
+    t = np.ascontiguousarray(series.edges[:, TIME])
+    # Each of these is (2, edges), with a row for starts and a row for stops.
+    steps = np.array([[1.0], [-1.0]]) * series.edges[:, STEP]
+    as_own = np.where((steps > 0) & free, _edge_scores(load, series), -np.inf)
+    as_masking = np.where(steps > _MASKING_SIZE * load.size, _LOG_MASKING, -np.inf)
+    edge_scores = np.maximum(as_own, as_masking)
 
-    scores, parents = np.empty((2, len(t) + 1)), np.empty((2, len(t) + 1), np.int64)
-    laws = load.on + _ODD_ON, load.off + _ODD_OFF
-    _viterbi(t, np.maximum(own, hidden), fits, float(begin), float(end), *laws, scores, parents)
+    may_be_on = series.above_base >= _LEAST_POWER * load.size
+    scores, parents = np.empty((2, len(t))), np.empty((2, len(t)), np.int64)
+    span = float(series.begin), float(series.end)
+    node, ends_on = _viterbi(t, edge_scores, may_be_on, *span, load.on, load.off, scores, parents)
 
-    # A node is 2 × its edge, plus 1 for a stop.
-    nodes, node = [], int(parents[0, -1])
-    while node >= 0:
-        nodes.append(node)
-        node = int(parents[node % 2, node // 2])
-    typical = math.exp(load.on[0])
+    switches = []
+    while node != _NO_NODE:
+        edge, kind = divmod(node, 2)
+        is_own = as_own[kind, edge] > as_masking[kind, edge]
+        switches.append(_Switch(kind, t[edge], edge if is_own else -1))
+        node = int(parents[kind, edge])
+    return _runs(switches[::-1], ends_on, series.begin, math.exp(load.on.centre))
+
+
+class _Switch(NamedTuple):
+    kind: int  # _START or _STOP
+    time: float
+    edge: int  # -1 if it is masked
+
+
+def _runs(switches: list[_Switch], ends_on: bool, begin: float, usual_run: float) -> Path:
+    """Joins starts to stops. A run whose start or stop was missed gets the usual duration."""
     times: list[list[float]] = []
-    owned: list[list[int]] = []
-    for node in reversed(nodes):
-        edge, stops = divmod(node, 2)
-        mine = edge if own[stops, edge] > hidden[stops, edge] else -1
-        running = bool(times) and times[-1][1] == math.inf
-        if running and not stops:
-            times[-1][1] = min(times[-1][0] + typical, _last_with_room(t, fits, times[-1][0]))
-        elif stops and not running:
-            times.append([max(t[edge] - typical, begin) if times else begin, math.inf])
-            owned.append([-1, -1])
-        if stops:
-            times[-1][1], owned[-1][1] = t[edge], mine
-        else:
-            times.append([t[edge], math.inf])
-            owned.append([mine, -1])
-    if parents[1, -1]:
-        times[-1][1] = min(times[-1][0] + typical, _last_with_room(t, fits, times[-1][0]))
-    runs = np.array(times).reshape(-1, 2).round()
-    return Path(scores.item(0, -1), runs, np.array(owned, np.int64).reshape(-1, 2))
+    edges: list[list[int]] = []
+    is_on = False
+    for kind, time, edge in switches:
+        if kind == _START:
+            times.append([time, time + usual_run])
+            edges.append([edge, -1])
+        elif is_on:
+            times[-1][1], edges[-1][1] = time, edge
+        else:  # A path that begins with a stop was on from the beginning.
+            times.append([time - usual_run if times else begin, time])
+            edges.append([-1, edge])
+        is_on = kind == _START
+    if ends_on:
+        times[-1][1] = math.inf
+    return Path(np.array(times).reshape(-1, 2).round(), np.array(edges, np.int64).reshape(-1, 2))
 
 
-def _last_with_room(t: Floats, fits: Ints, start: float) -> float:
-    return float(t[(t > start) & (fits[1:] == 0)].min(initial=math.inf))
+def _edge_scores(load: Signature, series: EdgeSeries) -> Floats:
+    """Returns (2, edges): each edge's log likelihood ratio as the load's rise, and as its fall."""
+    sizes = np.log(np.abs(series.edges[:, STEP]))
+    overshoot = _log_density(series.edges[:, OVERSHOOT], load.overshoot)
+    shape = _OVERSHOOT_WEIGHT * (overshoot + math.log(_CLUTTER_OVERSHOOTS))
+    own = np.array([_log_density(sizes, load.rise) + shape, _log_density(sizes, load.fall)])
+    return np.asarray(own - np.log(_CLUTTER_SHARE * _edge_rate(series)))
 
 
-def _log_density(x: Floats, centre: float, scale: float) -> Floats:
-    """A Gaussian, and a wide one for an edge that something else has distorted."""
-    parts = ((1 - _DISTORTED, scale), (_DISTORTED, _DISTORTED_SCALE))
-    logs = (
-        math.log(share / (2.507 * std)) - 0.5 * ((x - centre) / std) ** 2 for share, std in parts
-    )
-    return np.asarray(np.logaddexp(*logs))
+def _edge_rate(series: EdgeSeries) -> Floats:
+    """Returns the edges per sample at each edge: the geometric mean of local and overall rates."""
+    t = series.edges[:, TIME]
+    rows = np.arange(len(t))
+    earlier = np.maximum(rows - _CLUTTER_NEIGHBOURS, 0)
+    local = (rows - earlier + 1) / (t - t[earlier] + _SHORTEST_BURST)
+    overall = (len(t) + 1) / (series.end - series.begin + 1)
+    return np.asarray(np.sqrt(local * overall))
+
+
+def _log_density(x: Floats, feature: Feature) -> Floats:
+    """Returns that of a mixture: the feature's Gaussian, and a wide one for distorted edges."""
+
+    def component(share: float, std: float) -> Floats:
+        peak = math.log(share / (math.sqrt(math.tau) * std))
+        return peak - 0.5 * ((x - feature.centre) / std) ** 2
+
+    clean = component(1 - _DISTORTED_SHARE, feature.scale)
+    return np.asarray(np.logaddexp(clean, component(_DISTORTED_SHARE, _DISTORTED_SCALE)))
 
 
 @step
-def _lasting(time: float, law: tuple[float, float, float, float], at_least: bool) -> float:
-    """The log density of a time, or the log probability of a longer one.
+def _duration_score(duration: float, feature: Feature, censored: bool) -> float:
+    """Returns a duration's log density, or if it is `censored` the log probability of a longer one.
 
-    It is a mixture of two log-logistic distributions.
+    The distribution is a mixture of two log-logistic ones, the wider for irregular durations.
     """
-    total, time, (centre, scale, odd, odd_scale) = 0.0, max(time, 1.0), law
-    for share, width in ((1 - odd, scale), (odd, max(scale, odd_scale))):
-        z = (math.log(time) - centre) / width
-        tail = math.exp(-1.7 * abs(z))
-        if at_least:
+    regular = (1 - _IRREGULAR_SHARE, feature.scale)
+    irregular = (_IRREGULAR_SHARE, max(feature.scale, _IRREGULAR_SCALE))
+    duration = max(duration, 1.0)
+    total = 0.0
+    for share, scale in (regular, irregular):
+        z = (math.log(duration) - feature.centre) / scale
+        tail = math.exp(-_LOGISTIC_SLOPE * abs(z))
+        if censored:
             total += share * (tail if z > 0 else 1.0) / (1 + tail)
         else:
-            total += share * 1.7 * tail / ((1 + tail) ** 2 * width * time)
+            total += share * _LOGISTIC_SLOPE * tail / ((1 + tail) ** 2 * scale * duration)
     return math.log(total + 1e-300)
+
+
+@step
+def _better(best: tuple[float, int], score: float, node: int) -> tuple[float, int]:
+    return (score, node) if score > best[0] else best
 
 
 @kernel
 def _viterbi(
     t: Floats,
-    gains: Floats,
-    fits: Ints,
+    edge_scores: Floats,
+    may_be_on: Bools,
     begin: float,
     end: float,
-    on: tuple[float, float, float, float],
-    off: tuple[float, float, float, float],
+    on: Feature,
+    off: Feature,
     scores: Floats,
     parents: Ints,
-) -> None:
-    """Row 0 is of starts and row 1 of stops. The last column gets the end of the best path, and
-    below it whether that path's last stop was lost."""
-    count, typical = len(t), math.exp(on[0])
-    cycle, best_stop = math.log(typical + math.exp(off[0])), -1
-    for j in range(count + 1):
-        last = j == count
-        now = end if last else t[j]
-        first = _lasting(now - begin, off, True)
-        start, start_from, lost = first - cycle * (not last), -1, 0
-        stop, stop_from, roomy, recently = -math.inf, -1, fits[j] > 0, fits[j] > 0
-        for i in range(j - 1, max(j - _LOOKBACK, 0) - 2, -1):
-            if i < max(j - _LOOKBACK, 0):  # a rare load's last stop may be further back
-                if best_stop < 0:
-                    break
-                i, roomy = best_stop, False
-            apart, roomy = now - t[i], roomy and fits[i + 1] > 0
-            recently = recently and (fits[i + 1] > 0 or now - t[min(i + 1, j - 1)] > typical)
-            ways = (
-                scores[1, i] + _lasting(apart, off, last),
-                scores[0, i] + _LOST + _lasting(apart - typical, off, last),
-            )
-            for way in range(1 + (apart > 1.5 * typical)):
-                if ways[way] > start:
-                    start, start_from, lost = ways[way], 2 * i + 1 - way, way
-            if roomy:
-                ran = scores[0, i] + _lasting(apart, on, last)
-                if ran > stop:
-                    stop, stop_from = ran, 2 * i
-            if recently and apart > 1.5 * typical and not last:
-                ran = scores[1, i] + _LOST + _lasting(apart - typical, off, False)
-                if ran > stop:
-                    stop, stop_from = ran, 2 * i + 1
-        if last:
-            goes_on = stop > start
-            scores[0, j], parents[0, j] = max(start, stop), stop_from if goes_on else start_from
-            parents[1, j] = lost and not goes_on
-            return
-        always = j < _LOOKBACK
-        for i in range(j + 1 if always else 0):
-            always = always and fits[i] > 0
-        ran = _lasting(now - begin, on, True) - cycle
-        if always and ran > stop:
-            stop, stop_from = ran, -1
-        scores[0, j] = start + gains[0, j] if fits[j + 1] else -math.inf
-        scores[1, j], parents[0, j], parents[1, j] = stop + gains[1, j], start_from, stop_from
-        if best_stop < 0 or scores[1, j] > scores[1, best_stop]:
+) -> tuple[int, bool]:
+    """Returns the best path's last node, and whether the load is on at `end`.
+
+    It fills `scores` and `parents`, both (2, edges), for the best path to each node.
+    `may_be_on[j]` is about the steady state just before edge `j`.
+    """
+    usual_run = math.exp(on.centre)
+    best_stop = -1  # the edge
+    last_off = -1  # the latest steady state in which the load cannot be on
+    for j in range(len(t) + 1):
+        at_end = j == len(t)
+        now = end if at_end else t[j]
+        if not may_be_on[j]:
+            last_off = j
+
+        # These are the score and the last node of the best paths that are off, and on, until now.
+        was_off = (_duration_score(now - begin, off, True), _NO_NODE)
+        was_on = (-math.inf, _NO_NODE)
+        if last_off < 0 and not at_end:
+            was_on = (_duration_score(now - begin, on, True), _NO_NODE)
+        if best_stop >= 0:  # A rare load's last stop may be beyond the lookback.
+            pause = _duration_score(now - t[best_stop], off, at_end)
+            was_off = _better(was_off, scores[_STOP, best_stop] + pause, 2 * best_stop + _STOP)
+
+        for i in range(max(j - _LOOKBACK, 0), j):
+            gap, started, stopped = now - t[i], scores[_START, i], scores[_STOP, i]
+            if started == stopped == -math.inf:
+                continue
+            was_off = _better(was_off, stopped + _duration_score(gap, off, at_end), 2 * i + _STOP)
+            if i >= last_off:
+                was_on = _better(was_on, started + _duration_score(gap, on, at_end), 2 * i + _START)
+            if gap > _MISSED_AFTER * usual_run:  # The gap may hold a pause and a whole run.
+                missed = _LOG_MISSED + _duration_score(gap - usual_run, off, at_end)
+                was_off = _better(was_off, started + missed, 2 * i + _START)
+                if may_be_on[j] and not at_end:
+                    was_on = _better(was_on, stopped + missed, 2 * i + _STOP)
+
+        if at_end:
+            break
+        scores[_START, j] = was_off[0] + edge_scores[_START, j] if may_be_on[j + 1] else -math.inf
+        scores[_STOP, j] = was_on[0] + edge_scores[_STOP, j]
+        parents[_START, j], parents[_STOP, j] = was_off[1], was_on[1]
+        if best_stop < 0 or scores[_STOP, j] > scores[_STOP, best_stop]:
             best_stop = j
+    if was_on[0] > was_off[0]:
+        return was_on[1], True
+    return was_off[1], False

@@ -9,6 +9,8 @@ OTHER = "other"
 
 @dataclass(frozen=True)
 class Load:
+    """An appliance, with the power that it draws while it is on."""
+
     size: float
     size_std: float
     named: bool
@@ -32,6 +34,8 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Disaggregation:
+    """A record's loads, their runs, and the parts, which add up to the meter's readings."""
+
     parts: dict[str, Floats]
     loads: dict[str, Load]
     runs: tuple[Run, ...]

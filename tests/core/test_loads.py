@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.loads import best_f1, house, live_parts
 from online_bsi import OnlineBlindIdentifier, OnlineDisaggregator, SnapshotError, disaggregate
-from online_bsi.loads import catalogue, ledger
+from online_bsi.loads import clustering, ledger
 from online_bsi.simulation import appliance
 from tests.shared_data import shared_file
 
@@ -88,6 +88,18 @@ def test_loads_that_often_switch_together_get_their_own_sizes():
     other = LAMP & (INDEX < N // 2) | (INDEX % 1000 < 200) & (INDEX >= N // 2)
     loads = disaggregate(HOME + 30 * other, {"lamp": LAMP, "other lamp": other}).loads
     assert (loads["lamp"].size, loads["other lamp"].size) == pytest.approx((9, 30), abs=1)
+
+
+def test_a_load_that_never_switches_alone_is_sized_from_its_companion():
+    other = LAMP & ((INDEX + 900) % 2660 < 1330)
+    loads = disaggregate(HOME + 30 * other, {"lamp": LAMP, "other lamp": other}).loads
+    assert (loads["lamp"].size, loads["other lamp"].size) == pytest.approx((9, 30), abs=1)
+
+
+def test_a_found_load_keeps_an_edge_that_it_shares_with_a_named_one():
+    pump, lamp = INDEX % 500 < 200, INDEX % 1500 < 350
+    watts = 50 + 100 * pump + 30 * lamp + np.random.default_rng(0).normal(0, 1, N)
+    assert best_f1(disaggregate(watts, {"lamp": lamp}).parts, pump) > 0.98
 
 
 def test_a_lost_stop_does_not_leave_a_load_on():
@@ -172,7 +184,7 @@ def test_a_meter_with_no_loads_has_only_the_rest(watts):
 
 
 def test_memory_is_bounded(monkeypatch):
-    monkeypatch.setattr(catalogue, "MOST_LOADS", 3)
+    monkeypatch.setattr(clustering, "MOST_LOADS", 3)
     monkeypatch.setattr(ledger, "_REMEMBERED_EDGES", 50)
     rng = np.random.default_rng(0)
     pulses = np.repeat(np.c_[np.zeros(200), 200 * 1.6 ** rng.integers(8, size=200)], 30)
