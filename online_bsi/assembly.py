@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from .changes.monitor import Monitor
+from .detection.held import HoldTest
 from .detection.live import Detector
 from .stream.engine import Component
 from .stream.events import Events
@@ -15,6 +16,7 @@ class Assembly:
     """A snapshot is this record, so a change to any field within it is a change of format."""
 
     state: StreamState
+    hold_test: HoldTest = field(default_factory=HoldTest)
     detector: Detector = field(default_factory=Detector)
     refits: Refits = field(default_factory=Refits)
     monitor: Monitor = field(default_factory=Monitor)
@@ -23,9 +25,12 @@ class Assembly:
     def components(self) -> list[Component]:
         """Returns those that run, in their order."""
         options, components = self.state.options, list[Component]()
+        is_stepwise = options.method == "auto" and self.state.window.basis is None
+        if is_stepwise:
+            components.append(self.hold_test)
         if options.detect:
             components.append(self.detector)
         components.append(self.refits)
-        if options.method == "auto" and self.state.window.basis is None:
+        if is_stepwise:
             components.append(self.monitor)
         return [*components, self.events]

@@ -9,14 +9,17 @@ from numpy.typing import ArrayLike
 from . import checks
 from .basis import BasisFunction, record_subspace
 from .changes.stuck import stuck_spans
+from .detection.held import hold_period
 from .detection.whole_record import Detection, find_switches
-from .estimate import Estimate
+from .estimate import Estimate, Event
 from .learning.choice import Method, fit_record
 from .linalg import Floats, one_thread
 from .options import Options
 from .paper.record import FEWEST_SAMPLES, Record
 from .reporting.report import Context, Report
-from .signals import count_present
+from .signals import count_present, held_repeats
+
+_NEGLIGIBLE = 0.02  # of the largest step
 
 
 def identify(
@@ -47,37 +50,53 @@ def identify(
         raise ValueError(f"too few samples: y has {present}, and a fit needs {FEWEST_SAMPLES}")
     if switches is not None and basis is not None:
         raise ValueError("pass switches or a basis, not both")
+    given = () if switches is None else switches
+    marks = [at for at in checks.instants(given, len(samples), "record") if at]
     report = progress or (lambda done: None)
     n, at_rest, detection, stuck = options.n, options.at_rest, Detection([]), []
 
     with one_thread(), np.errstate(all="ignore"):
+        readings = samples.copy()
+        if options.method == "auto" and (period := hold_period(samples, marks)):
+            readings[held_repeats(samples, period)[0]] = np.nan
         if basis is not None:
-            record = Record.of(samples, record_subspace(basis, len(samples), n, at_rest), at_rest)
+            record = Record.of(readings, record_subspace(basis, len(samples), n, at_rest), at_rest)
         elif switches is None:
-            detection = find_switches(samples, options, lambda done: report(done / 2))
-            record = Record.with_switches(samples, detection.switches, n, at_rest)
+            detection = find_switches(readings, options, lambda done: report(done / 2))
+            record = Record.with_switches(readings, detection.switches, n, at_rest)
         else:
-            marks, trusted = (
-                [at for at in checks.instants(switches, len(samples), "record") if at],
-                samples.copy(),
-            )
             stuck = stuck_spans(samples, marks) if options.method == "auto" else []
             for start, end in stuck:
-                trusted[start + 1 : end] = np.nan
-            record = Record.with_switches(trusted, marks, n, at_rest)
+                readings[start + 1 : end] = np.nan
+            record = Record.with_switches(readings, marks, n, at_rest)
         fit = fit_record(record, options.method, detection.prompt_step)
-        estimate = Report(fit, Context(detected=set(detection.switches))).estimate()
+        context = Context(detected=set(detection.switches))
+        estimate = Report(fit, context).estimate()
+        kept = _with_steps(estimate.events)
+        if detection.prompt_step is None and len(kept) < len(detection.switches):
+            fit = fit_record(Record.with_switches(readings, kept, n, at_rest), options.method)
+            estimate = Report(fit, context).estimate()
     report(1.0)
-    return _with_stuck_samples(estimate, samples, stuck[0][0]) if stuck else estimate
+    estimate = replace(estimate, y=samples.copy())
+    return _with_stuck_samples(estimate, samples, stuck) if stuck else estimate
 
 
-def _with_stuck_samples(estimate: Estimate, samples: Floats, first: int) -> Estimate:
-    """Puts back the samples that were left out of the fit, as outliers."""
-    stuck = np.flatnonzero(np.isnan(estimate.y) & ~np.isnan(samples)).tolist()
+def _with_steps(events: tuple[Event, ...]) -> list[int]:
+    """Leaves out the switches that only made up for an error in the detection model."""
+    negligible = _NEGLIGIBLE * max((abs(event.step) for event in events), default=0.0)
+    return [event.index for event in events if abs(event.step) >= min(event.step_std, negligible)]
+
+
+def _with_stuck_samples(
+    estimate: Estimate, samples: Floats, spans: list[tuple[int, int]]
+) -> Estimate:
+    """Counts the stuck samples, which were left out of the fit, as outliers."""
+    stuck = [
+        at for start, end in spans for at in range(start + 1, end) if samples[at] == samples[at]
+    ]
     return replace(
         estimate,
         status="uncertain",
-        reason=f"the sensor is stuck for {len(stuck):,} samples, first at sample {first}",
-        y=samples.copy(),
+        reason=f"the sensor is stuck for {len(stuck):,} samples, first at sample {spans[0][0]}",
         outliers=tuple(sorted({*estimate.outliers, *stuck})),
     )

@@ -78,6 +78,8 @@ class Estimate(_ReadOnlyArrays):
     status: Status
     reason: str
     """Why the status is not "ok"; empty if it is."""
+    extrapolated: bool = False
+    """No level lasted until the output had nearly settled, so the levels' sizes are inferred."""
     normalization: Normalization
     offset: float
 

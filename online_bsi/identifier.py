@@ -19,6 +19,7 @@ from .linalg import Floats, one_thread
 from .options import Options
 from .paper.record import FEWEST_SAMPLES
 from .stored import snapshot
+from .stream.backtest import Backtest
 from .stream.engine import Engine
 from .stream.state import StreamState
 from .stream.tracker import Reading
@@ -73,6 +74,7 @@ class OnlineBlindIdentifier:
     def _adopt(self, assembly: Assembly) -> None:
         self._assembly, self._state, self._window = assembly, assembly.state, assembly.state.window
         self._engine = Engine(assembly.state, assembly.components())
+        self._backtest: Backtest | None = None
 
     def learn_one(self, y: float | None, x: _Features | None = None) -> None:
         """Learn a sample. `x={"switch": True}` marks the first after the input changed."""
@@ -192,7 +194,11 @@ class OnlineBlindIdentifier:
         """Why `status` is not "ok"; empty if it is."""
         if (estimate := self._state.estimate) is None:
             return "there is no fit yet"
-        return "a switch is in doubt" if self.status != estimate.status else estimate.reason
+        return (
+            "a switch is in doubt; wait for more samples"
+            if self.status != estimate.status
+            else estimate.reason
+        )
 
     @property
     def problem(self) -> str:
@@ -227,7 +233,17 @@ class OnlineBlindIdentifier:
     ) -> list[float | None]:
         """The standard deviations of `forecast`, noise included; None until the first fit."""
         mean, std = self._forecast(horizon, xs)
-        return [None] * len(mean) if std is None else list(std.tolist())
+        if std is None:
+            return [None] * len(mean)
+        return list((std * self._band_factors(len(std))).tolist())
+
+    def _band_factors(self, horizon: int) -> Floats | float:
+        estimate, tracker, last = self._state.estimate, self._state.tracker, self._backtest
+        if not (estimate and tracker) or self.basis is not None or self.method == "paper":
+            return 1.0
+        if not (last and last.estimate is estimate and last.system is tracker.system):
+            last = self._backtest = Backtest(estimate, tracker.system)
+        return last.factors(horizon)
 
     def _forecast(
         self, horizon: int, xs: Sequence[_Features] | None

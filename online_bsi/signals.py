@@ -58,6 +58,20 @@ def latest_present(missing: Bools) -> Ints:
     return np.maximum.accumulate(np.arange(len(missing)) * ~missing)
 
 
+def held_repeats(
+    y: Floats, period: int, before: float = math.nan, age: int = 0
+) -> tuple[Bools, int]:
+    """Flags the samples at which a sensor that reads every `period` samples is only repeated.
+
+    Also returns the last value's age, which is the samples since it appeared. `before` is the
+    sample before `y`, and `age` its age.
+    """
+    index, is_new = np.arange(len(y)), y != np.append(before, y[:-1])
+    ages = index - np.maximum.accumulate(np.where(is_new, index, -age - 1))
+    # A reading may come late, so a repeat counts as one only from the second period on.
+    return (ages > 0) & ((ages % period > 0) | (ages < 2 * period)), int(ages[-1])
+
+
 def running_median(y: Floats) -> Floats:
     """Returns the median of each five samples. Comparisons are much faster than sorting."""
     padded = np.concatenate((y[2:0:-1], y, y[-2:-4:-1]))
@@ -78,7 +92,7 @@ def gross_spikes(z: Floats, resolution: float, longest: int) -> Bools:
 
     `z` is standardised and has no holes. Lesser spikes are left for the model to find.
     """
-    size = np.abs(z - median_filter(z, 2 * longest + 1, mode="mirror"))
+    size = np.abs(z - median_filter(z, 2 * longest + 1, mode="nearest"))
     rank = len(size) * 9 // 10
     typical = np.partition(size, rank)[rank]
     return np.asarray(size > max(8 * typical, 4 * resolution, 0.1))

@@ -1,11 +1,13 @@
 """The component that watches a stream for changes, and tells of each once."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from ..estimate import Change, Estimate
+from ..linalg import Floats
 from ..stream.state import StreamState
 from .noise import BLOCK, NoiseTest
 from .stuck import stuck_since
@@ -83,7 +85,7 @@ class Monitor:
             return
         end = start + int(moved[0])
         state.catch_up()
-        window.blank(start, end)
+        window.blank(np.arange(start, end))
         state.revise_from(start)
         self.stuck_at, self.noise.votes = None, 0
         if self.time_constant:
@@ -97,11 +99,16 @@ class Monitor:
             return
         # A detected switch may still move, so it is not looked at until it is final.
         final = min([window.end, *window.pending[:1]]) if state.options.detect else window.end
-        if found := self.time_constant and self.time_constant.update(window, final):
+        if self.time_constant and (found := self.time_constant.update(window, final)):
             ratio, since = found
+            if (
+                0 < math.log(ratio) < self.time_constant.tolerance
+            ):  # The system is only better known.
+                self.time_constant = None
+                return
             how = f"{ratio:.1f} times as slow" if ratio > 1 else f"{1 / ratio:.1f} times as fast"
             self._tell(state, "dynamics", f"the response is about {how} as it was")
-        elif noisier := self.noise.update(window.between(start, window.end), start):
+        elif noisier := self.noise.update(_between_switches(state, start), start):
             since = self.noise.since
             self._tell(state, "noise", f"the noise is {noisier:.2g} times what it was")
         else:
@@ -118,10 +125,21 @@ class Monitor:
         )
         if is_better and switches >= _FEWEST_SWITCHES and (dynamics := estimate.dynamics):
             steps = estimate.g[: 2 * estimate.settling_time + 2].cumsum()
+            time = dynamics.time_constant
+            tolerance = 2 * dynamics.time_constant_std / time if estimate.extrapolated else 0.0
             self.time_constant = TimeConstantTest(
-                steps, dynamics.dead_time, dynamics.time_constant, switches, window.first
+                steps, dynamics.dead_time, time, switches, window.first, tolerance
             )
         is_learned = estimate.status == "ok" and switches >= _FEWEST_SWITCHES
         if self.relearning and (is_learned or window.end - window.origin >= window.size):
             self.relearning = ""
             self._tell(state, "recovered", "the new system is learned")
+
+
+def _between_switches(state: StreamState, start: int) -> Floats:
+    """Returns the samples from `start` on, less those where a response begins and bends them."""
+    window, delay = state.window, state.estimate.delay if state.estimate else 0
+    y = window.between(start, window.end)
+    for at in window.switches_between(start - delay - 3, window.end):
+        y[max(at - start, 0) : at - start + delay + 3] = np.nan
+    return y

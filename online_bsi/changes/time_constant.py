@@ -37,6 +37,7 @@ class TimeConstantTest:
     time_constant: float
     switches: int  # the number that it was learned from
     position: int  # The switches from here on are not yet measured.
+    tolerance: float = 0.0  # the log of the slowing that the reference's own band allowed for
     history: Floats = field(default_factory=lambda: np.zeros((0, 3)))  # rows of `_Stretch`
     sums: Floats = field(default_factory=lambda: np.zeros(2))  # for slower, and for quicker
     since: Floats = field(default_factory=lambda: np.zeros(2))  # when each sum was last 0

@@ -29,6 +29,7 @@ _SLOWEST = 1000.0  # samples; a slower model would take any drift for a huge ste
 _PROMPT_COST = 16.0
 _SLOW_COST = 8.0
 _COMPETING_COST = 13.0  # It is the same for all, so that a wrong response cannot hide behind many.
+_SLOW_PENALTY = 13.0  # A slow model extrapolates, so it must not win a near tie.
 _JUMP_PENALTY = 40.0  # A slow model's jump is a sign that the sensor is prompt.
 
 _LEAST_NOISE = 0.012  # of the output's spread; no response is modelled better than this
@@ -86,22 +87,18 @@ class ModelBank:
         self.best = Candidate(PROMPT, self._system(PROMPT), [])
 
     def search(self, in_use: Response | None = None, fitted: Response | None = None) -> None:
-        """Tries these two, sections near the best, and prompt models.
-
-        Unless a slow response is in use, a coarse grid of sections is tried too.
-        """
+        """Tries these two, a coarse grid of sections, sections near the best, and prompt models."""
         for response in (in_use, fitted):
             if response and 0 < response.time < _SLOWEST:
                 self.try_out(response)
-        ringings = []
-        if not (in_use and in_use.time):
-            ringings = [1.0, 5.0]
-            for time in (32.0, 8.0, 128.0, 2.0, 512.0):
-                if time < len(self._series.y):
-                    self.try_out(Response.of_section(time, _LAG))
+        for time in (32.0, 8.0, 128.0, 2.0, 512.0):
+            if 4 * time < len(self._series.y):  # A slower one could not be seen to settle.
+                self.try_out(Response.of_section(time, _LAG))
         time = self.best.response.time
         sections = [(time / 2, _LAG), (time * 2, _LAG), (time / 2, _TWO_LAGS), (time, _TWO_LAGS)]
-        for shape in sections + [(time / (4 * ringing), ringing) for ringing in ringings]:
+        # What has been found may be only the quicker lag of two.
+        sections += [(time * 2, _TWO_LAGS / 2), (time * 8, _TWO_LAGS / 2)]
+        for shape in sections + [(time / (4 * ringing), ringing) for ringing in (1.0, 5.0)]:
             if 0 < shape[0] < _SLOWEST:
                 self.try_out(Response.of_section(*shape))
         self.try_out(PROMPT)
@@ -120,6 +117,7 @@ class ModelBank:
             if leader and evidence[-1] < leader[stage] - _FAR_BEHIND:
                 return False
         penalty = _JUMP_PENALTY * np.count_nonzero(beam.best_path(history) & JUMP)
+        penalty += _SLOW_PENALTY if response.time else 0.0
         wins = evidence[-1] - penalty > (leader[-1] if leader else -math.inf)
         if wins:
             self.best = Candidate(response, system, [each - penalty for each in evidence])

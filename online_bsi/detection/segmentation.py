@@ -47,8 +47,8 @@ def _slow_switches(system: System, series: Series, path: Ints, floor: float) -> 
                 break
             brief = elapsed <= length * (0.7 if elapsed <= soon else 0.15)
             # A pulse returns to where it began, and is two switches.
-            keeps_direction = step * (levels[last] - levels[place - 1]) > 0.15 * step * step
-            if brief and keeps_direction:
+            lasts = abs(levels[last] - levels[place - 1]) > 0.15 * abs(step)
+            if brief and lasts:
                 return last
         return place
 

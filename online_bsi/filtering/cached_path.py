@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..linalg import Ints
-from .model import CLASS, RESTART
+from .model import CLASS, RESTART, SETTLED
 
 
 def _none() -> Ints:
@@ -50,5 +50,6 @@ class CachedPath:
         expected, inside = path.copy(), (rows > 0) & (rows < len(path))
         path[rows[inside]], expected[rows[inside]] = self.moves[inside], self.marks[inside]
         path[0] = earlier_classes[earlier_classes > 0][-1] | marks[0] & RESTART
+        path[0] |= self.moves[rows == 0].sum() & SETTLED
         expected[0] = marks[0]
         return path if np.array_equal(expected, marks[: len(path)]) else path[:0]

@@ -18,6 +18,7 @@ from .model import (
     LAG,
     NOVEL,
     SECTION,
+    SETTLED,
     SLOPE,
     SOURCE,
     VOLATILITY_MEMORY,
@@ -265,9 +266,22 @@ def switch(levels: LevelProcess, move: int, belief: Floats, starts: Ints, t: int
     _add_pair(belief, newest, DYNAMIC + kind, levels.drift, levels.class_variances[kind])
     if move & NOVEL:
         _add_pair(belief, newest, DYNAMIC + kind, 1.0, levels.variance)
+    if move & SETTLED:
+        for i in range(DYNAMIC, size + 1):
+            settle(newest, belief[i])
+        for j in range(size):
+            settle(newest, belief[:size, j])
     for slot in range(len(starts) - 1, 0, -1):
         starts[slot] = starts[slot - 1]
     starts[0] = t
+
+
+@step
+def settle(newest: int, x: Floats) -> None:
+    """Makes one row or column that of a system whose input has always been its `newest` level."""
+    x[SECTION], x[SLOPE], x[LAG] = x[newest], 0.0, x[newest]
+    for k in range(newest + 1, len(x)):
+        x[k] = x[newest]
 
 
 @inlined

@@ -17,6 +17,7 @@ DYNAMIC = 5  # the number of those states
 # Given the path, the model is conditionally Gaussian, and a Kalman filter is exact.
 CLASS = 7  # These bits hold 1 + the class of the level that starts here, or 0 if none does.
 NOVEL = 8  # That level is unlike any before it, so its class's mean is drawn anew.
+SETTLED = 16  # At a restart: the system has already settled to the level that starts here.
 SPIKE = 32  # The sample says nothing about the state.
 JUMP = 64  # The output and every level move at once, by the same amount.
 RESTART = 128  # The sample does not follow on from the last. Without it, a path starts at rest.
@@ -29,6 +30,7 @@ LONGEST_SPIKE = 3  # ...for this many samples.
 LATE_SPIKE_COST = 11.0  # A longer run is likelier to be a real change.
 JUMP_COST = 16.0
 SWITCH_COST = 28.0  # This is for a switch that was not marked, where the others are.
+UNSETTLED_COST = 6.0  # A start in mid-transient can mimic an early step, so the data must show it.
 NOVEL_AGAIN = 0.3  # After one novel level, another has at least this probability.
 REFRACTORY_COST = 20.0  # A detected switch costs this much more straight after another.
 VOLATILITY_MEMORY = 0.95  # The volatility forgets over about 20 samples.

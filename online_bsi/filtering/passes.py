@@ -26,6 +26,7 @@ from .kalman import (
     predict,
     read,
     restart,
+    settle,
     spike_error,
     switch,
     switch_states,
@@ -41,6 +42,7 @@ from .model import (
     NOVEL,
     RESTART,
     SECTION,
+    SETTLED,
     SLOPE,
     SOURCE,
     SPIKE,
@@ -141,6 +143,10 @@ def _transposed_advance(model: Model, forcing: Forcing, x: Floats) -> None:
 def _transposed_switch(levels: LevelProcess, move: int, x: Floats) -> None:
     """Applies the transpose of a switch or a restart to one row or column."""
     class_mean, newest = DYNAMIC + (move & CLASS) - 1, DYNAMIC + len(levels.class_variances)
+    if move & SETTLED:
+        x[newest] += x[SECTION] + x[LAG]
+        for k in range(newest + 1, len(x)):
+            x[newest], x[k] = x[newest] + x[k], 0.0
     if move & CLASS:
         mine = x[newest]
         for k in range(newest, len(x) - 1):
@@ -253,6 +259,8 @@ def whiten(
                 means[i, k] *= int(outlasts_restart(k, size, (size - newest) * (classes > 0)))
             if path[t] & CLASS:
                 switch_states(model.levels, path[t], means[i])
+            if path[t] & SETTLED:
+                settle(newest, means[i])
         forcing, gain = Forcing(trace[t, 1], newest, ends[t]), read(trace[t], 0)
         for i in range(uint64(len(means))):
             w = forced(forcing, means, i)

@@ -66,9 +66,11 @@ from .model import (
     NOVEL_AGAIN,
     REFRACTORY_COST,
     RESTART,
+    SETTLED,
     SPIKE,
     SPIKE_COST,
     UNMARKED,
+    UNSETTLED_COST,
     Model,
 )
 from .noise_scale import FIRST_FREEDOM, learn_scale, reset_scale
@@ -107,7 +109,8 @@ def _branch(
         novel = known + log_odds[len(log_odds) - 1, kind]
         if pool.tags[parent, IS_NOVEL] and novel > DEAD:
             novel = max(novel, known + math.log(NOVEL_AGAIN))
-        for way, score in ((0, known), (NOVEL, novel)):
+        settled = known + UNSETTLED_COST if pool.tags[parent, MOVE] & RESTART else DEAD
+        for way, score in ((0, known), (NOVEL, novel), (SETTLED, settled)):
             likely = leads or (not way and score > -_UNLIKELY)
             if score < -HOPELESS or not (way == NOVEL if search.detecting else likely):
                 continue
@@ -115,7 +118,7 @@ def _branch(
             child = spawn(pool, parent, move, score)
             if child < 0:
                 continue
-            pool.tags[child, KIND], pool.tags[child, IS_NOVEL] = kind, way > 0
+            pool.tags[child, KIND], pool.tags[child, IS_NOVEL] = kind, way == NOVEL
             pool.tags[child, TRIAL] |= flags > 0
             pool.weights[child, VOLATILITY] += model.noise.at_switch
             if search.detecting:

@@ -146,10 +146,8 @@ class PathFilter:
         for group in reversed(range(len(self.groups))):
             errors, adjoint = self._filter(group, trace, opened), np.zeros((size + 1, size, LANES))
             wanted = (self.groups[group], self.classes, _NEVER if group else variances_from)
-            filtered = (errors, trace, self.ends, opened)
-            smooth_path(
-                *wanted, self.seen, self.path, *filtered, adjoint, self.scratch, moments[group]
-            )
+            filtered = (self.seen, self.path, errors, trace, self.ends, opened)
+            smooth_path(*wanted, *filtered, adjoint, self.scratch, moments[group])
         variances, step_variances = moments[0, :, 1:, 0].T
         innovations = Innovations(errors[0, :, 0], errors[1, :, 0])
         levels = self._by_model(moments[:, :, 0])

@@ -23,7 +23,7 @@ class Autoregression(NamedTuple):
         """Fits the best order. `y` is the record's, standardised and with its holes filled."""
         count = np.count_nonzero(weights)
         # A hole that is filled from both sides would give the next sample away.
-        past = y[latest_present(record.missing)]
+        past = y[latest_present(weights == 0)]
         past = np.concatenate((np.full(ORDER, 0.0 if record.at_rest else past[0]), past[:-1]))
         columns = np.ones((ORDER + 2, len(y)))
         columns[1:-1], columns[-1] = lagged(past, ORDER).T, y

@@ -17,6 +17,7 @@ from .tap_form import TapFit
 Method = Literal["auto", "paper"]
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
 
+_MATERIAL = 0.05**2  # of the output's variance; real plants miss a linear model by about 5%
 _DECISIVE = 30.0  # nats; more than a routine fit of the taps leaves ungained
 _HOPELESS = 20.0  # nats; more than a full search gains on a probe, where the residual is white
 _FEWEST_FOR_TAPS = 150  # samples of a stream; in fewer, free taps can draw anything
@@ -76,6 +77,7 @@ def _fresh_fit(record: Record, method: Method, turn: int | None) -> Fit:
     time, subspace = math.exp(poles.candidate.hyper.values[AT.time]), record.subspace
     if (
         time > subspace.n / 4
+        or _suffices(poles)
         or len(record.y) < _FEWEST_FOR_TAPS
         or subspace.band.size > _MOST_FOR_TAPS
     ):
@@ -98,7 +100,7 @@ def _pole_rival(taps: TapFit) -> PoleFit | None:
         if taps.leaves_white_noise and not taps.shows:
             return None
         if taps.leaves_white_noise and not taps.cut_short:
-            probe = PoleFit(record, pole_search.cold(record, pole_search.PROBE))
+            probe = PoleFit(record, pole_search.cold(record, pole_search.PROBE, plain=False))
             if probe.evidence < taps.evidence - _HOPELESS:
                 return None
         return _pole_fit(record, pole_search.THOROUGH)
@@ -107,14 +109,39 @@ def _pole_rival(taps: TapFit) -> PoleFit | None:
 
 
 def _pole_fit(record: Record, effort: pole_search.Effort) -> PoleFit:
-    fit = PoleFit(record, pole_search.cold(record, effort))
-    return PoleFit(record, pole_search.cold(record, effort, False)) if _is_unsound(fit) else fit
+    """Fits the plain model, and the full one too if that leaves something worth explaining."""
+    plain = PoleFit(record, pole_search.cold(record, effort, plain=True))
+    if _suffices(plain):
+        return plain
+    full = PoleFit(record, pole_search.cold(record, effort, plain=False))
+    return full if _beats(full, plain, 0.0) else plain
 
 
 def _beats(challenger: Fit, incumbent: Fit, margin: float) -> bool:
     if _is_unsound(challenger) != _is_unsound(incumbent):
         return _is_unsound(incumbent)
+    if isinstance(challenger, PoleFit) and isinstance(incumbent, PoleFit):
+        if incumbent.is_plain and not challenger.is_plain:
+            return _matters(challenger, incumbent)
+        if challenger.is_plain and not incumbent.is_plain:
+            return not _matters(incumbent, challenger)
     return challenger.evidence > incumbent.evidence + margin
+
+
+def _suffices(fit: PoleFit) -> bool:
+    return fit.output_error < _MATERIAL and not fit.posterior.slow_mode.shows
+
+
+def _matters(full: PoleFit, plain: PoleFit) -> bool:
+    """True if the full model explains something material, which the plain one misses.
+
+    Evidence alone would not do. With little noise, the least misfit is worth many nats, and a slow
+    lag that soaks it up would set the gain.
+    """
+    if _suffices(plain):
+        return False
+    explains = plain.output_error - full.output_error > _MATERIAL
+    return full.evidence > plain.evidence + (0.0 if explains else _DECISIVE)
 
 
 def _is_unsound(fit: Fit) -> bool:

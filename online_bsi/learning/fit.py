@@ -1,7 +1,8 @@
 """What every form of fit offers. All is in the record's standard units."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -13,6 +14,8 @@ from ..filtering.system import System
 from ..linalg import Bools, Floats, mean_square
 from ..paper.record import Record
 from .autoregression import Whiteness
+
+MATERIAL_GAIN = 0.1  # A share of the gain that is worth telling the user about.
 
 
 class Uncertain(NamedTuple):
@@ -28,6 +31,23 @@ class Uncertain(NamedTuple):
     def known(value: Floats | float, size: int = 0) -> "Uncertain":
         """Returns a quantity with no doubt, for a z of `size` numbers."""
         return Uncertain(np.asarray(value), np.zeros((*np.shape(value), size)))
+
+
+class SlowMode(NamedTuple):
+    """The gain of a mode that is too slow for any level to show, relative to the fitted gain."""
+
+    mean: float = 0.0
+    std: float = 0.0
+
+    @property
+    def size(self) -> float:
+        """Its root mean square."""
+        return math.hypot(self.mean, self.std)
+
+    @property
+    def shows(self) -> bool:
+        """True if it is material, and more than nine times likelier to be there than not."""
+        return self.mean > max(MATERIAL_GAIN, 1.3 * self.std)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +66,7 @@ class Posterior:
     y_fit: Floats  # the noise-free output
     shows: bool = True  # If no response can be seen, `g` is a unit impulse.
     cut_short: bool = False  # `g` ends before the response has died out.
+    slow_mode: SlowMode = field(default_factory=SlowMode)
     beta: float
     kernel_scale: float
     denominator: Floats  # the `a` of `Theta`
@@ -117,6 +138,12 @@ class Fit(ABC):
     @cached_property
     def whiteness(self) -> Whiteness:
         return Whiteness.of(self.residual, self.weights)
+
+    def unseen_share(self, g: Floats) -> float:
+        """Returns the share of the gain that has not shown by the end of the longest level."""
+        if not self.record.longest_level:
+            return 0.0
+        return abs(1 - float(g[: self.record.longest_level].sum()))
 
     @property
     def leaves_white_noise(self) -> bool:

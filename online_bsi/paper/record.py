@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg import Bools, Floats
+from ..linalg import Bools, Floats, lengths
 from ..signals import Units, changes, interpolated
 from .subspaces import Steps, Subspace
 
@@ -38,6 +38,13 @@ class Record:
     def usable(self) -> int:
         """The number of samples that every form can fit."""
         return int(np.count_nonzero(~self.missing & ~self.lead_in))
+
+    @cached_property
+    def longest_level(self) -> int:
+        """The most samples from a switch to the next, or to the end. It is 0 with no switches."""
+        starts = self.subspace.starts
+        switched = ~np.isin(starts, (*self.breaks, *(() if self.at_rest else (0,))))
+        return int(lengths(starts, len(self.y))[switched].max(initial=0)) if len(starts) else 0
 
     @cached_property
     def units(self) -> Units:

@@ -1,12 +1,13 @@
 """A fit's levels at the published scale, with their error bars."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..filtering.system import SystemVariance
 from ..learning.fit import Fit
 from ..linalg import Floats, norms
+from ..paper.subspaces import Subspace
 from ..signals import Units
 from .response import Response
 
@@ -54,6 +55,13 @@ class Levels:
             factor**2 * posterior.step_variances,
             factor**2 * posterior.misfit_variance,
         )
+
+    def with_slow_mode(self, slow_gain: float, mean: float) -> "Levels":
+        """Widens the bands for a slow mode, which would stretch the levels about `mean`."""
+        return replace(self, root=np.column_stack((self.root, slow_gain * (self.x - mean))))
+
+    def input_std(self, subspace: Subspace) -> Floats:
+        return self.std(subspace.input_variance(self.band, self.root))
 
     def std(self, variances: Floats) -> Floats:
         """Returns standard deviations in the output's units, with the misfit added."""

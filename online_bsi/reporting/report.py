@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimate import Estimate, Event, Theta
 from ..filtering.system import System
-from ..learning.fit import Fit
+from ..learning.fit import MATERIAL_GAIN, Fit
 from ..linalg import Floats
 from ..signals import Units, latest_present
 from .asymmetry import rise_and_fall
@@ -31,7 +31,9 @@ class Report:
     def __init__(self, fit: Fit, context: Context) -> None:
         self._fit, self._context = fit, context
         self._response = Response.of(fit, context.previous)
-        self._levels = Levels.of(fit, self._response)
+        self._seen_levels = levels = Levels.of(fit, self._response)
+        mean = float(fit.record.subspace.input(levels.x).mean())
+        self._levels = levels.with_slow_mode(self._response.slow_gain, mean)
         self.factor = float(self._response.factor.mean)  # from the fit's levels to those published
 
     def system(self) -> System:
@@ -53,8 +55,10 @@ class Report:
         fit, context, response, levels = self._fit, self._context, self._response, self._levels
         record, subspace, first_row = fit.record, fit.record.subspace, context.start - context.first
         u = levels.units.restored(subspace.input(levels.x))
-        u_std = levels.std(subspace.input_variance(levels.band, levels.root))
-        status, reason = status_of(fit, response, u, u_std, context.live)
+        u_std, widened = levels.input_std(subspace), response.with_slow_mode()
+        # The status is of what the record shows. What it cannot show only widens the bands.
+        seen_std = self._seen_levels.input_std(subspace)
+        status, reason = status_of(fit, response, u, seen_std, context.live)
 
         # The rows before `first_row` were fitted, and are not published.
         rows = slice(first_row, None)
@@ -69,8 +73,9 @@ class Report:
             normalization=response.normalization,
             offset=levels.offset,
             g=response.g,
-            g_std=response.g_std,
-            step_response_std=response.step_std,
+            g_std=widened.g_std,
+            step_response_std=widened.step_std,
+            extrapolated=self._is_extrapolated(),
             truncated=fit.posterior.cut_short,
             delay=response.delay,
             settling_time=response.settling_time,
@@ -90,6 +95,12 @@ class Report:
             n_iter=fit.n_iter,
             converged=fit.converged,
         )
+
+    def _is_extrapolated(self) -> bool:
+        fit, response = self._fit, self._response
+        if response.normalization != "gain" or not fit.posterior.shows:
+            return False
+        return fit.unseen_share(response.g) > MATERIAL_GAIN or fit.posterior.slow_mode.shows
 
     def _theta(self, column_scale: Floats) -> Theta:
         fit, (base, scale), subspace = self._fit, self._levels.units, self._fit.record.subspace

@@ -5,7 +5,7 @@ gain, `g` is made to sum to 1. Otherwise it gets unit norm.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Response:
     step_std: Floats  # of the step response
     normalization: Normalization
     factor: Uncertain  # The fit's own response is this times `g`.
+    slow_gain: float  # how far, relative to the gain, an unseen slow mode may move it
 
     @staticmethod
     def of(fit: Fit, previous: Estimate | None) -> "Response":
@@ -42,7 +43,18 @@ class Response:
         g_std[:first] = g_std[first]  # The dead time's taps are no surer than the one that ends it.
         if not posterior.shows:
             g_std, step_std = np.ones(len(g)), np.ones(len(g))
-        return Response(g, g_std, step_std, "gain" if settles else "norm", factor)
+        if not settles:
+            return Response(g, g_std, step_std, "norm", factor, 0.0)
+        return Response(g, g_std, step_std, "gain", factor, posterior.slow_mode.size)
+
+    def with_slow_mode(self) -> "Response":
+        """Widens the bands for a slow mode, which would take a share of the gain."""
+        share = self.slow_gain / (1 + self.slow_gain)
+        return replace(
+            self,
+            g_std=np.hypot(self.g_std, share * self.g),
+            step_std=np.hypot(self.step_std, share * self.g.cumsum()),
+        )
 
     @property
     def delay(self) -> int:

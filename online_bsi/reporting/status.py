@@ -18,6 +18,21 @@ _MOST_UNEXPLAINED = 0.15  # of the output's variance, beyond the noise
 _MOST_OUTLIERS = 0.1  # of the samples
 _FEWEST_LIVE = 50  # samples; one transient can look surer than it is
 
+# Each reason says what is wrong, and then what the user can do.
+_STEADY = "a steady input shows only the product of its amplitude and the gain; add a step"
+_NO_SWITCH = "the input has not switched, so no response can be seen; mark or make a switch"
+_NO_RESPONSE = "the output shows no response to the input; check the switches, or use larger steps"
+_NO_EVIDENCE = "the output is explained as well with no input; record more or larger steps"
+_FEW_SAMPLES = "there are few samples yet; wait for more"
+_ENDLESS = "the response does not die out; raise n, or sample less often"
+_SLOW_MODE = "a slower response is showing; hold one level until the output settles"
+_RESPONSE_IN_DOUBT = "the data leave the response in doubt; record more steps, or longer ones"
+_INPUT_IN_DOUBT = "the data leave the input in doubt; use larger steps, or hold them for longer"
+_UNEXPLAINED = "much of the output does not follow from the input; look for unmarked switches"
+_OUTLIERS = "over a tenth of the samples are outliers; check the sensor and its wiring"
+_WRONG_START = "the samples after the switches do not follow the response; check their timing"
+_COLOURED = "the residual is far from white; raise n, or look for unmarked switches"
+
 
 def status_of(
     fit: Fit, response: Response, u: Floats, u_std: Floats, live: bool
@@ -25,21 +40,25 @@ def status_of(
     """Returns the status and its reason. The arrays cover the whole record."""
     weights = fit.weights / fit.weights.sum()
     if _is_steady(fit.record):
-        return "uncertain", "a steady input shows only the product of its amplitude and the gain"
+        return "uncertain", _STEADY
+    if fit.record.subspace.stepwise and not fit.record.longest_level:
+        return "uncertain", _NO_SWITCH
     if not fit.posterior.shows:
-        return "uncertain", "the output shows no response to the input"
+        return "uncertain", _NO_RESPONSE
     if reason := _misfit(fit, weights):
         return "poor_fit", reason
     if fit.bayes_factor < _LEAST_BAYES_FACTOR:
-        return "uncertain", "the output is explained as well with no input"
+        return "uncertain", _NO_EVIDENCE
     if live and len(weights) < _FEWEST_LIVE:
-        return "uncertain", "there are few samples yet"
+        return "uncertain", _FEW_SAMPLES
     if fit.posterior.cut_short:
-        return "uncertain", "the response does not die out"
+        return "uncertain", _ENDLESS
+    if fit.posterior.slow_mode.shows:
+        return "uncertain", _SLOW_MODE
     if response.step_std.max() > _MOST_RESPONSE_DOUBT * np.abs(np.cumsum(response.g)).max():
-        return "uncertain", "the data leave the response in doubt"
+        return "uncertain", _RESPONSE_IN_DOUBT
     if weights @ (u_std > _MOST_INPUT_DOUBT * math.sqrt(weighted_variance(u, weights))) > 0.5:
-        return "uncertain", "the data leave the input in doubt"
+        return "uncertain", _INPUT_IN_DOUBT
     return "ok", ""
 
 
@@ -48,19 +67,17 @@ def _misfit(fit: Fit, weights: Floats) -> str:
     record, outliers = fit.record, np.count_nonzero(fit.outliers)
     spread = weighted_variance(np.nan_to_num(record.z), weights)
     if fit.unexplained_variance > _MOST_UNEXPLAINED * spread:
-        return "much of the output does not follow from the input"
+        return _UNEXPLAINED
     if outliers > _MOST_OUTLIERS * record.usable:
-        return "over a tenth of the samples are outliers"
+        return _OUTLIERS
     if fit.allows_model_error:
         return ""
     # The rest would make the error bars too narrow, where those assume that the model is exact.
     early = near(record.subspace.starts[1:], len(weights), 0, record.subspace.n) & (weights > 0)
     if outliers > 2 and 3 * np.count_nonzero(fit.outliers & early) > np.count_nonzero(early):
-        return "the samples after the switches do not follow the response"
+        return _WRONG_START
     coloured = fit.whiteness.lag_one > 0.5 and not fit.whiteness.passed
-    return (
-        "the residual is far from white" if coloured and fit.noise_variance > 1e-3 * spread else ""
-    )
+    return _COLOURED if coloured and fit.noise_variance > 1e-3 * spread else ""
 
 
 def _is_steady(record: Record) -> bool:

@@ -45,20 +45,21 @@ class Engine:
     def add_sample(self, y: float) -> None:
         state, window = self._state, self._window
         index = window.last_present = window.first + len(window.values)
-        window.values.append(y)
+        reading = state.readings(np.array([y])).item() if state.hold_period else y
+        window.values.append(reading)
         state.last_sample = y
         if tracker := state.tracker:
-            tracker.step(y, index in window.marked, window)
+            tracker.step(reading, index in window.marked, window)
         if index + 1 >= self.next_due:
             self._run(self._components)
 
     def add_samples(self, values: Floats) -> None:
         """Adds samples of which none is missing. Call `catch_up` on the state afterwards."""
-        window, done = self._window, 0
+        state, window, done = self._state, self._window, 0
         while done < len(values):
             part = values[done : done + max(self.next_due - window.end, 1)]
-            window.values.frombytes(part.tobytes())
-            window.last_present, self._state.last_sample = window.end - 1, float(part[-1])
+            window.values.frombytes((state.readings(part) if state.hold_period else part).tobytes())
+            window.last_present, state.last_sample = window.end - 1, float(part[-1])
             done += len(part)
             if window.end >= self.next_due:
                 self._run(self._components)

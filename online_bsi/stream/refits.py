@@ -56,13 +56,12 @@ class Refits:
         window.slide()
         if state.changed:
             self.warm = None
+        fresh_start = self._fresh_start(state)
         state.last_refit, state.revised, state.changed = window.end, False, False
         record = window.record(state.options.at_rest)
         if record.usable < FEWEST_SAMPLES or state.stuck:
             return
         first = window.end - len(record.y)
-        turn, since_fresh = divmod(state.refits, _FRESH_EVERY * (4 if self.fits_well else 1))
-        fresh_start = None if since_fresh else turn
         try:
             with one_thread():
                 method, prompt_step = state.options.method, state.prompt_step
@@ -71,6 +70,14 @@ class Refits:
         except NUMERICAL_FAILURES:
             state.failed_refits += 1
             self.warm = None
+
+    def _fresh_start(self, state: StreamState) -> int | None:
+        """Returns a number for a cold fit that competes with the warm one, or None for no such."""
+        turn, since_fresh = divmod(state.refits, _FRESH_EVERY * (4 if self.fits_well else 1))
+        # A fit that saw under half of the response so far is no guide to it.
+        first, end = state.window.first_switch, state.window.end
+        is_outgrown = first is not None and first < end and 2 * state.last_refit < first + end
+        return turn if is_outgrown or not since_fresh else None
 
     def _publish(self, fit: Fit, first: int, state: StreamState) -> None:
         window, tracker = state.window, state.tracker

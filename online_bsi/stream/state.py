@@ -1,10 +1,15 @@
 """What a stream's components share. They speak to one another only through this."""
 
+import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from ..estimate import Estimate
 from ..filtering.model import Model
+from ..linalg import Floats
 from ..options import Options
+from ..signals import held_repeats
 from .tracker import Tracker
 from .window import Window
 
@@ -28,9 +33,19 @@ class StreamState:
     # The detector writes this. It is the least step that counts, if the sensor is prompt.
     prompt_step: float | None = None
 
+    # The test for a held sensor writes this. It is the samples between readings, or else 0.
+    hold_period: int = 0
+    value_age: int = 0  # the samples since `last_sample` changed, while the sensor is held
+
     # The change monitor writes these.
     stuck: bool = False  # There are no refits while the sensor is stuck.
     changed: bool = False  # The system has changed since the last refit.
+
+    def readings(self, y: Floats) -> Floats:
+        """Returns a held sensor's next samples, with its repeats as missing ones."""
+        before = math.nan if self.last_sample is None else self.last_sample
+        repeats, self.value_age = held_repeats(y, self.hold_period, before, self.value_age)
+        return np.where(repeats, np.nan, y)
 
     def catch_up(self) -> None:
         """Brings the tracker to the window's end. It is left behind within a block of samples."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..basis import BasisFunction, Sinusoids, basis_rows, rows_before
 from ..learning.autoregression import ORDER
-from ..linalg import Bools, Floats
+from ..linalg import Bools, Floats, Ints
 from ..paper.record import Record
 from ..paper.subspaces import Columns, Steps
 from ..signals import count_present, near, within
@@ -142,9 +142,15 @@ class Window:
         self._release(start - self.first)
         self.origin, self.earliest_departed, self.memory = self.first, None, Memory()
 
-    def blank(self, start: int, end: int) -> None:
+    def forget_detected(self) -> None:
+        """Drops the detected switches, and the samples that only they could explain."""
+        self.replace_detected([at for at in self.pending if at in self.detected], [])
+        if self.detected:
+            self.forget_before(self.detected[-1])
+
+    def blank(self, indices: Ints) -> None:
         """Makes these samples missing."""
-        self.values[start - self.first : end - self.first] = array("d", [math.nan]) * (end - start)
+        np.frombuffer(self.values)[indices - self.first] = np.nan
 
     def _release(self, count: int) -> None:
         """Drops the oldest samples. The memory keeps those near switches, as far as it has room."""

@@ -95,12 +95,9 @@ def test_a_new_time_constant_is_told_once_and_learned(seed, factor):
     assert early.pop_changes() == changes
 
 
-MISLEADING = pytest.mark.xfail(strict=True, reason="its samples say 62 ± 6, in batch too, for 50")
-
-
 @pytest.mark.parametrize(
     ("seed", "factor"),
-    [(40, 1.5), (41, 0.5), pytest.param(42, 2.0, marks=MISLEADING), (43, 1 / 1.5)],
+    [(40, 1.5), (41, 0.5), (42, 2.0), (43, 1 / 1.5)],
 )
 def test_a_new_time_constant_is_right_within_a_window(seed, factor):
     y, switches, time = changed_feed(seed, factor)

@@ -10,7 +10,7 @@ from scipy.special import betaln
 from online_bsi.filtering.beam import decode
 from online_bsi.filtering.cached_path import CachedPath
 from online_bsi.filtering.cholesky import solve_in_place
-from online_bsi.filtering.model import CLASS, JUMP, NOVEL, RESTART, SPIKE, PathPrior
+from online_bsi.filtering.model import CLASS, JUMP, NOVEL, RESTART, SETTLED, SPIKE, PathPrior
 from online_bsi.filtering.response import respond
 from online_bsi.filtering.series import Series
 from online_bsi.filtering.smoother import PathFilter
@@ -35,6 +35,7 @@ def draw(seed):
     path, starts = np.zeros(N, np.int64), [0, 11, 13, 14, 30, 47, 60, 75]
     path[starts] = rng.integers(1, classes + 1, len(starts))
     path[[0, 60]] |= RESTART * (seed % 2)
+    path[[0, 60]] |= SETTLED * (seed % 4 == 3)
     path[[30, 47, 20, 40]] |= NOVEL, NOVEL, SPIKE, JUMP
     y = respond(hyper.model(SETTING), np.repeat(rng.normal(size=8), np.diff([*starts, N])))
     y += rng.normal(0, 0.03, N) + 5 * (np.arange(N) == 20) + 3 * (np.arange(N) >= 40)

@@ -6,7 +6,7 @@ the smoother's answer.
 
 import numpy as np
 
-from online_bsi.filtering.model import CLASS, JUMP, NOVEL, RESTART, SPIKE
+from online_bsi.filtering.model import CLASS, JUMP, NOVEL, RESTART, SETTLED, SPIKE
 
 S, SLOPE, LAG, SOURCE, D = range(5)
 
@@ -61,6 +61,8 @@ class Twin:
         self.disturb(e[new] + process.drift * e[class_mean], process.class_variances[kind])
         if move & NOVEL:
             self.disturb(e[new] + e[class_mean], process.variance)
+        if move & SETTLED:
+            self.transform({S: e[new], SLOPE: 0.0, LAG: e[new], old: e[new]})
         self.levels.append((new, t))
         self.h += self.model.noise.at_switch
 

@@ -15,9 +15,11 @@ from ...filtering.model import (
     NEXT_SPIKE_COST,
     NOVEL,
     RESTART,
+    SETTLED,
     SPIKE,
     SPIKE_COST,
     SWITCH_COST,
+    UNSETTLED_COST,
     PathPrior,
 )
 from ...linalg import Floats, Ints
@@ -56,6 +58,7 @@ def _count_moves(path: Ints, marks: Ints, counts: Floats) -> tuple[float, float]
         if not move & CLASS:
             continue
         new = (move & CLASS) - 1
+        cost += UNSETTLED_COST * (move & (RESTART | SETTLED) == RESTART)
         if old >= 0 and not move & RESTART:
             departures = 0.0
             for kind in range(len(counts)):

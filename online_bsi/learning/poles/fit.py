@@ -10,21 +10,23 @@ import numpy as np
 from ...filtering.beam import Beam, decode
 from ...filtering.cached_path import CachedPath, decided
 from ...filtering.marked_levels import MarkedLevels
-from ...filtering.model import SPIKE, PathPrior
+from ...filtering.model import SPIKE, Noise, PathPrior
 from ...filtering.response import denominator, free_responses, respond
 from ...filtering.smoother import Innovations, PathFilter, Smoothed
 from ...filtering.system import System
-from ...linalg import Bools, Floats, inverse_and_logdet, median
+from ...linalg import Bools, Floats, inverse_and_logdet, mean_square, median
 from ...paper.record import Record
 from ...signals import Units, interpolated
 from ..autoregression import Autoregression
-from ..fit import Fit, Posterior, Uncertain, WarmStart
+from ..fit import MATERIAL_GAIN, Fit, Posterior, SlowMode, Uncertain, WarmStart
 from . import search
 from .laplace import Laplace
 from .objective import Candidate
-from .parameters import AT, Hyperparameters
+from .parameters import Hyperparameters
+from .slow_mode import slow_mode_of
 
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+_NOMINAL_NOISE = 1e-4  # a variance so far under the levels' that their prior has no effect
 _GAIN_ERROR = 0.15  # relative; about how far the gains of measured rigs are from their fits
 
 
@@ -34,9 +36,10 @@ class PoleStart(WarmStart):
     units: Units
     path_prior: PathPrior
     path: CachedPath
+    plain: bool = False
 
     def refit(self, record: Record, first: int) -> "PoleFit":
-        problem = search.problem_of(record, live=True)
+        problem = search.problem_of(record, True, self.plain)
         hyper, series = self.hyper.converted(self.units, record.units), problem.series
         known = self.path.start_for(series.marks, first)
         path = decode(hyper.model(problem.setting), self.path_prior, series, known)[0]
@@ -47,6 +50,7 @@ class PoleFit(Fit):
     def __init__(self, record: Record, candidate: Candidate) -> None:
         super().__init__(record, candidate.n_iter, candidate.converged)
         self.candidate, self._series = candidate, candidate.problem.series
+        self.is_plain = candidate.problem.setting.plain
         self._baseline = search.has_baseline_column(record)
 
     @cached_property
@@ -60,7 +64,9 @@ class PoleFit(Fit):
     def bayes_factor(self) -> float:
         floor, seen = self.record.rounding_variance, self.weights > 0
         rival = Autoregression.of(self.record, self._filled, self.weights, floor)
-        ours = self.candidate.evidence - self._log_densities[self.outliers].sum()
+        # The rival is spared the spikes, so neither pays for them.
+        ours = self.candidate.evidence + self.candidate.spike_cost
+        ours -= self._log_densities[self.outliers].sum()
         return float(ours - _HALF_LOG_2PI * np.count_nonzero(seen) - rival.evidence)
 
     @cached_property
@@ -76,6 +82,19 @@ class PoleFit(Fit):
         return self._filled - self._simulated(self._input)
 
     @cached_property
+    def output_error(self) -> float:
+        """The variance that the response misses beyond the noise, with least-squares levels.
+
+        With white noise and free levels, the filter is recursive least squares.
+        """
+        model = self.candidate.model
+        free = model.levels._replace(variance=1.0, class_variances=np.ones(model.classes))
+        model = model._replace(noise=Noise(_NOMINAL_NOISE), levels=free)
+        errors, variances = PathFilter.of(model, self._series, self.candidate.path).innovations()
+        missed = _NOMINAL_NOISE * mean_square(errors / np.sqrt(variances), self.weights)
+        return max(missed - self.noise_variance, 0.0)
+
+    @cached_property
     def posterior(self) -> Posterior:
         subspace, laplace, taps = self.record.subspace, self._laplace, self.candidate.hyper.taps
         if subspace.stepwise:
@@ -88,13 +107,14 @@ class PoleFit(Fit):
             padded = np.pad(covariance[:count, :count], ((0, 0), (0, count)))
             band = np.array([padded[k, k : k + count] for k in range(count)])
             step_variances = np.zeros(count - 1)
-        size = x.root.shape[1]
+        size, (g, cut_short) = x.root.shape[1], laplace.impulse_response()
         constant = Uncertain.known(0.0, size)
         if self._baseline:
             constant, x = Uncertain(x.mean[-1], x.root[-1]), Uncertain(x.mean[:-1], x.root[:-1])
         else:
-            x.root[:, -1] = self._gain_error * x.mean
-        g, cut_short = laplace.impulse_response()
+            # Laplace's approximation omits the model's own error, unless the record rules it out.
+            is_exact = self.leaves_white_noise and self.unseen_share(g.mean) < MATERIAL_GAIN
+            x.root[:, -1] = 0.0 if is_exact else _GAIN_ERROR * x.mean
         marks_suffice = np.array_equal(u, self._input)
         return Posterior(
             g=g,
@@ -108,6 +128,7 @@ class PoleFit(Fit):
             misfit_variance=0.0 if self.leaves_white_noise else self.unexplained_variance,
             y_fit=self._filled - self.residual if marks_suffice else self._simulated(u),
             cut_short=cut_short,
+            slow_mode=self._slow_mode(g.mean),
             beta=math.exp(taps.log_decay),
             kernel_scale=math.exp(taps.log_scale),
             denominator=denominator(self.candidate.model.poles),
@@ -126,20 +147,14 @@ class PoleFit(Fit):
     def warm_start(self, first: int) -> PoleStart:
         best = self.candidate
         path = CachedPath.of(best.path, self._series.marks, first)
-        return PoleStart(best.hyper, self.record.units, best.path_prior, path)
+        return PoleStart(best.hyper, self.record.units, best.path_prior, path, self.is_plain)
 
-    @property
-    def _gain_error(self) -> float:
-        """The gain's relative error from the model's own, which Laplace's approximation omits.
-
-        With a white residual, it applies only to the share of a response that levels are too brief
-        to show. That share is inferred from the transients, so their error widens it.
-        """
-        time, transient = np.exp(self.candidate.hyper.values[[AT.time, AT.transient]]).tolist()
-        unseen = float(time / (time + self.candidate.problem.setting.dwell))
-        if self.leaves_white_noise:
-            return _GAIN_ERROR * unseen
-        return float(max(_GAIN_ERROR, 2 * transient * unseen))
+    def _slow_mode(self, g: Floats) -> SlowMode:
+        """It may be as large as what the response has left to show, or as a ramp in the misfit."""
+        unseen = self.unseen_share(g) + math.sqrt(12 * self.output_error)
+        if unseen < 1e-3 or not self.record.longest_level:
+            return SlowMode()
+        return slow_mode_of(self.candidate, self._input, self.record.longest_level, unseen)
 
     @cached_property
     def _laplace(self) -> Laplace:

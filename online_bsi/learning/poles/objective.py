@@ -5,12 +5,13 @@ predicting one step ahead favours calling the whole signal noise. So two costs g
 the prior on whatever departs from a plain lag, and a price on coloured noise.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...filtering.model import Model, PathPrior
+from ...filtering.model import SPIKE, Model, PathPrior
 from ...filtering.series import Series
 from ...filtering.smoother import PathFilter, Smoothed
 from ...linalg import Floats, Ints
@@ -34,7 +35,6 @@ class Problem:
     tolerance: float = 0.1  # nats; a smaller gain ends a search
     live: bool = False  # The series is a stream's window.
     previous: Floats | None = None  # the last refit's values
-    may_ring: bool = True
 
     @property
     def caution(self) -> float:
@@ -55,11 +55,12 @@ class Penalty:
         self.prices = prior_column("price", count) * count_present(problem.series.y)
         self.low, self.high = prior_column("low", count).copy(), prior_column("high", count).copy()
         self.high[AT.delay] = max(problem.setting.n - 2.0, 0.0)
-        if not problem.may_ring:
-            self.high[AT.ringing] = 0.0
         if problem.live:
             self.low[AT.lag_share] = _LEAST_LIVE_LAG_SHARE
             self.high[AT.transient] = _MOST_LIVE_TRANSIENT
+        if problem.setting.plain:
+            self.low[AT.lag_share] = self.high[AT.lag_share] = 0.0
+            self.high[AT.ringing] = math.log(0.5)  # ζ = 0.7, which overshoots by 4%
         self.hold, self.previous = np.zeros(count), np.zeros(count)
         if problem.previous is not None:
             self.hold = _HOLD * prior_column("held", count)
@@ -108,6 +109,12 @@ class Candidate:
     @property
     def path_prior(self) -> PathPrior:
         return self._path_prior_and_cost[0]
+
+    @property
+    def spike_cost(self) -> float:
+        """What the prior on paths charges for this one's spikes, in nats."""
+        without = path_prior_of(self.path & ~SPIKE, self.problem.series.marks, self.hyper.classes)
+        return self._path_prior_and_cost[1] - without[1]
 
     def filter(self) -> PathFilter:
         return self.problem.filter(self.hyper, self.path, self.hyper.values[None])

@@ -89,11 +89,20 @@ def prior_column(name: str, count: int) -> Floats:
 
 
 class Setting(NamedTuple):
-    """What a record fixes."""
+    """What is fixed before a fit."""
 
     n: int
     dwell: float  # the mean length of a level
     rounding: float  # the variance of the sensor's rounding
+    plain: bool = False  # The response has no slow lag, and hardly rings.
+
+    @property
+    def forgetting(self) -> float:
+        """The least rate at which the disturbance decays, since slower drift is the levels'.
+
+        In the plain model it dies out within a level, so the levels are near least squares'.
+        """
+        return (5.0 if self.plain else 2.0) / self.dwell
 
 
 @dataclass(frozen=True)
@@ -137,14 +146,20 @@ class Hyperparameters:
         """Returns a model for each row of values, with these taps and classes."""
         tap_sums, longest_delay = self.taps.values.cumsum(), max(rows[:, AT.delay].tolist())
         models = Models(len(rows), self.classes, len(tap_sums) + math.ceil(longest_delay))
-        given = (self.classes, float(setting.dwell), float(setting.rounding), tap_sums)
-        _build(np.ascontiguousarray(rows), *given, models.packed)
+        given = (float(setting.dwell), setting.forgetting, float(setting.rounding))
+        _build(np.ascontiguousarray(rows), self.classes, *given, tap_sums, models.packed)
         return models
 
 
 @kernel
 def _build(
-    rows: Floats, classes: int, dwell: float, rounding: float, tap_sums: Floats, packed: Floats
+    rows: Floats,
+    classes: int,
+    dwell: float,
+    forgetting: float,
+    rounding: float,
+    tap_sums: Floats,
+    packed: Floats,
 ) -> None:
     for place in range(len(rows)):
         v, model = rows[place], unpacked(packed[:, place], classes)
@@ -160,7 +175,7 @@ def _build(
             mean_variance=variance,
             class_variances=model.levels.class_variances,
         )
-        store(_poles(v), _noise(v, dwell, rounding), levels, packed[:, place])
+        store(_poles(v), _noise(v, dwell, forgetting, rounding), levels, packed[:, place])
 
 
 @step
@@ -171,9 +186,7 @@ def _poles(v: Floats) -> Poles:
 
 
 @step
-def _noise(v: Floats, dwell: float, rounding: float) -> Noise:
-    # Drift that is slower than the switching cannot be told from the levels, so it is theirs.
-    forgetting = 2 / dwell
+def _noise(v: Floats, dwell: float, forgetting: float, rounding: float) -> Noise:
     persistence = exp(-exp(-v[AT.disturbance_time]) - forgetting)
     smoothing = exp(-exp(-v[AT.disturbance_time] - v[AT.smoothing]) - forgetting)
     both = smoothing * persistence

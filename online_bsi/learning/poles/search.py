@@ -12,7 +12,7 @@ import numpy as np
 
 from ...filtering.beam import decode
 from ...filtering.likelihood import log_likelihoods
-from ...filtering.model import CLASS, LONGEST_SPIKE, SPIKE
+from ...filtering.model import CLASS, LONGEST_SPIKE, SETTLED, SPIKE
 from ...filtering.series import Series
 from ...linalg import Ints
 from ...paper.record import Record
@@ -55,24 +55,24 @@ def has_baseline_column(record: Record) -> bool:
     return not record.at_rest and record.subspace.ones is None
 
 
-def problem_of(record: Record, live: bool) -> Problem:
+def problem_of(record: Record, live: bool, plain: bool) -> Problem:
     series, length = Series.of(record, has_baseline_column(record)), len(record.y)
     dwell = length / (len(record.subspace.starts) or record.subspace.band.size)
-    setting = Setting(record.subspace.n, dwell, record.rounding_variance)
+    setting = Setting(record.subspace.n, dwell, record.rounding_variance, plain)
     # A stream's next refit goes on from this one, so it can stop sooner.
     return Problem(series, setting, max(1.5, length / 250) if live else 0.1, live)
 
 
-def cold(record: Record, effort: Effort, may_ring: bool = True) -> Candidate:
-    problem = replace(problem_of(record, effort.live), may_ring=may_ring)
-    spikes = SPIKE * (
-        gross_spikes(record.filled, record.resolution, LONGEST_SPIKE) & ~record.missing
-    )
+def cold(record: Record, effort: Effort, plain: bool) -> Candidate:
+    problem = problem_of(record, effort.live, plain)
+    rare = SPIKE * (gross_spikes(record.filled, record.resolution, LONGEST_SPIKE) & ~record.missing)
+    if record.subspace.stepwise and not record.at_rest and 0 not in record.breaks:
+        rare[0] |= SETTLED  # The beam takes this back, if the samples show otherwise.
     start, end = _excerpt(problem.series)
     if end - start == len(record.y):
-        return _searched(problem, spikes, effort)
+        return _searched(problem, rare, effort)
     part = replace(problem, series=problem.series.part(start, end))
-    best = _searched(part, spikes[start:end], effort)
+    best = _searched(part, rare[start:end], effort)
     path = decode(best.model, best.path_prior, problem.series)[0]
     if len(path) <= _LONGEST_REFINED:
         return maximise(replace(problem, tolerance=1.0), best.hyper, path, max_iter=4)
@@ -87,9 +87,9 @@ def warm(problem: Problem, hyper: Hyperparameters, path: Ints) -> Candidate:
     return with_fitted_taps(_with_best_classes(best, ROUTINE))
 
 
-def _searched(problem: Problem, spikes: Ints, effort: Effort) -> Candidate:
-    """Starts with levels that do not recur, and with two classes by turns."""
-    path, levels = problem.series.marks | spikes, len(problem.series.starts)
+def _searched(problem: Problem, rare: Ints, effort: Effort) -> Candidate:
+    """Starts from the `rare` moves, with levels that do not recur and with two classes by turns."""
+    path, levels = problem.series.marks | rare, len(problem.series.starts)
     paths = {min(levels, 1): path}
     if levels >= _FEWEST_TO_RECUR and effort.rounds:
         by_turns = {2: classes.relabelled(path, np.arange(levels) % 2)}

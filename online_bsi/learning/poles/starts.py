@@ -42,7 +42,7 @@ def grid_starts(problem: Problem, path: Ints, classes: int, count: int) -> list[
 
 def _families(setting: Setting) -> list[list[_Shape]]:
     """Returns a family for each time constant, and one for long dead times."""
-    n, dwell, _ = setting
+    n, dwell = setting.n, setting.dwell
 
     def with_delays(*sections: tuple[float, float]) -> list[_Shape]:
         return [
