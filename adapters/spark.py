@@ -92,7 +92,8 @@ def identify_streams(
     return results.withColumn("stream", results["stream"].cast(stream_type))
 
 
-class _Finisher(StreamingQueryListener):
+# The base class is untyped where pyspark is not installed.
+class _Finisher(StreamingQueryListener):  # type: ignore[misc, unused-ignore]
     """Under a timeout Spark always runs one more batch, so `availableNow` would never end.
 
     This stops such a query at its first batch with no new data, which has dropped the idle keys.

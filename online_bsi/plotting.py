@@ -58,13 +58,18 @@ def plot_estimate(
         panel.set_axisbelow(True)
         panel.margins(x=0)
         panel.ticklabel_format(axis="y", useOffset=False)
-    figure.suptitle(
-        f"Status: {estimate.status}" + (f" ({estimate.reason})" if estimate.reason else ""),
-        color=_STATUS_COLOURS[estimate.status],
-        fontsize=11,
-        wrap=True,
-    )
+    colour = _STATUS_COLOURS[estimate.status]
+    figure.suptitle(_title(estimate), color=colour, fontsize=11, wrap=True)
     return figure
+
+
+def _title(estimate: Estimate) -> str:
+    title = f"Status: {estimate.status}"
+    if estimate.reason:
+        title += f" ({estimate.reason})"
+    if estimate.extrapolated:
+        title += "\nThe levels are extrapolated, because the output was not seen to settle."
+    return title
 
 
 def _over_window(estimate: Estimate, values: ArrayLike, name: str) -> NDArray[Any]:

@@ -108,8 +108,9 @@ class Dashboard:
             *(("Sample", "Missing", "Repeats", "Refused") if wide else ("Losses",)),
         )
         numbers = numbers[: 1 if width < 72 else None]
-        reason_width = min(max((len(row.reason) for row in rows), default=0), (width - 70) // 2)
-        reason_width = max(min(reason_width, width - 115) if wide else reason_width, 0)
+        room = max(min((width - 70) // 2, width - 115 if wide else width), 0)
+        remarks = [_remark(row, room) for row in rows]
+        reason_width = min(max(map(len, remarks), default=0), room)
         taken = max(name_width, 6) + max(map(len, levels), default=5) + 9 * len(numbers) + 20
         trend_width = min(max(width - taken - reason_width - 3, 5), _TREND_SECONDS)
 
@@ -120,7 +121,7 @@ class Dashboard:
         table.add_column("Status", no_wrap=True, max_width=12 + reason_width)
         for heading in numbers:
             table.add_column(heading, justify="right", no_wrap=True)
-        for row, level in zip(rows, levels, strict=True):
+        for row, level, remark in zip(rows, levels, remarks, strict=True):
             lost = (row.missing, row.repeats, row.refused)
             counts = (row.events, *((row.i, *lost) if wide else (sum(lost),)))
             status = Text(printable(row.status), STATUS_STYLES.get(row.status, ""))
@@ -128,11 +129,18 @@ class Dashboard:
                 Text(printable(row.stream)),
                 level,
                 sparkline(list(self._trends[row.stream])[-trend_width:]).rjust(trend_width),
-                Text.assemble(status, (row.reason and f": {printable(row.reason)}", "dim")),
+                Text.assemble(status, (remark and f": {printable(remark)}", "dim")),
                 duration(round(row.age)),
                 *(f"{n:,}" for n in counts[: len(numbers) - 1]),
             )
         return table
+
+
+def _remark(row: OverviewRow, room: int) -> str:
+    """Returns what follows the status. A reason that is too long loses its advice."""
+    if not row.reason:
+        return "extrapolated" if row.extrapolated else ""
+    return row.reason if len(row.reason) <= room else row.reason.partition(";")[0]
 
 
 def _level(row: OverviewRow) -> str:

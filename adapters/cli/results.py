@@ -20,6 +20,10 @@ from ..text import printable
 from .figures import STATUS_STYLES, with_error
 
 _LEVELS_SHOWN = 30
+_EXTRAPOLATED = (
+    "The output was not seen to settle, so the levels are extrapolated and their error bars are "
+    "wider. To measure them, hold one level until the output settles."
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ def print_summary(estimate: Estimate, recording: Recording) -> None:
     facts.add_column(style="bold", no_wrap=True)
     status = Text(estimate.status, STATUS_STYLES[estimate.status])
     facts.add_row("Status", Text.assemble(status, estimate.reason and f": {estimate.reason}"))
+    if estimate.extrapolated:
+        facts.add_row("Caution", Text(_EXTRAPOLATED, STATUS_STYLES["uncertain"]))
     facts.add_row("Samples", Text(describe_samples(recording)))
     if is_stepwise := _is_stepwise(estimate):
         origin = "detected" if recording.switches is None else "given"

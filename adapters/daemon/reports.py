@@ -56,4 +56,5 @@ def row_of(member: Member, now: float) -> OverviewRow:
         member.last_step,
         len(stream.backlog) + bool(stream.spans),
         model.problem,
+        stream.extrapolated,
     )

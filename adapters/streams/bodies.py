@@ -27,6 +27,7 @@ class LevelBody(_Body):
     calibrated_level: float | None
     status: str
     run: str | int | None
+    extrapolated: bool = False
 
 
 class EventBody(_Body):
@@ -129,6 +130,7 @@ class OverviewRow(msgspec.Struct):
     last_step: float | None = None
     backlog: int = 0
     problem: str = ""
+    extrapolated: bool = False
 
 
 class OverviewBody(_Body):

@@ -76,6 +76,12 @@ class Stream:
         """The number of the latest estimate."""
         return self._earlier_refits + self.model.refits
 
+    @property
+    def extrapolated(self) -> bool:
+        """True if the latest estimate is extrapolated, and so the level that follows from it."""
+        estimate = self.model.estimate
+        return estimate is not None and bool(estimate.extrapolated)
+
     def feed(self, message: Message) -> bool:
         """Learn from a message, and say whether it brought new samples. May raise `Refused`."""
         self.accept(message)
@@ -150,6 +156,7 @@ class Stream:
             model.calibrated_level,
             model.status,
             anchor.run,
+            self.extrapolated,
         )
 
     def estimate(self) -> dict[str, Any] | None:

@@ -14,11 +14,15 @@ import zmq
 
 from online_bsi import OnlineBlindIdentifier
 from online_bsi.adapters.zeromq import serve
+from online_bsi.simulation import response, stepped_feed
 
 ANY_PORT = "tcp://127.0.0.1:*"
 PATIENCE = 60  # seconds; only a failing test waits so long
 SMALL = {"n": 12, "window": 300}
 COMMAND = [sys.executable, "-c", "from online_bsi.adapters.cli.app import main; main()"]
+SLOW_LAG = response([0.97], length=400)  # a time constant of 33 samples
+SHORT_LEVELS = stepped_feed(SLOW_LAG, 900, noise=0.01, dwell=(15, 30))
+LONG_LEVELS = stepped_feed(SLOW_LAG, 900, noise=0.01, dwell=(180, 220))
 
 
 def small_model(**options):

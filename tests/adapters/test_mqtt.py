@@ -85,6 +85,8 @@ def test_results_are_the_models_own_across_a_restart_in_which_the_relay_changed(
     model = small_model()
     assert levels_of(client.bodies(LEVEL)) == levels_alone(FEED, model)
     assert client.bodies("online-bsi/estimate/plug")[-1]["g"] == model.estimate.g.tolist()
+    for topic in (LEVEL, "online-bsi/estimate/plug"):
+        assert client.bodies(topic)[-1]["extrapolated"] is model.estimate.extrapolated
     events = [(e["i"], e["step"]) for e in client.bodies("online-bsi/event/plug")]
     assert events == [(event.index, event.step) for event in model.pop_events()]
 

@@ -10,10 +10,13 @@ from urllib.parse import quote, urlsplit
 
 import pytest
 
+from online_bsi import OnlineBlindIdentifier
 from online_bsi.adapters.daemon.settings import SettingsError
 from tests.adapters.support import (
     ANY_PORT,
+    LONG_LEVELS,
     PATIENCE,
+    SHORT_LEVELS,
     Producer,
     daemon_thread,
     sample_bodies,
@@ -106,14 +109,40 @@ def test_clients_that_never_read_hold_up_no_sample():
         each.close()
 
 
-def test_the_page_in_a_browser(tmp_path):
+@pytest.fixture
+def api():
+    """Playwright's synchronous API."""
+    api = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
+    api.expect.set_options(timeout=1000 * PATIENCE)
+    return api
+
+
+@contextmanager
+def browser_page(api):
     browser_path = shutil.which("chromium") or shutil.which("chromium-browser")
     if not browser_path:
         pytest.skip("there is no Chromium to try the page in")
-    api = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
-    api.expect.set_options(timeout=1000 * PATIENCE)
     with api.sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=browser_path, args=QUIET).new_page()
+        yield driver.chromium.launch(executable_path=browser_path, args=QUIET).new_page()
+
+
+def test_the_page_says_which_stream_is_extrapolated(api):
+    with browser_page(api) as page, site(model=OnlineBlindIdentifier()) as (producer, url):
+        for name, feed in (("long", LONG_LEVELS), ("short", SHORT_LEVELS)):
+            producer.send(*sample_bodies(feed), stream=name)
+        await_rows(url, lambda rows: [row["i"] for row in rows] == [899, 899])
+        page.goto(url)
+        api.expect(page.locator("#rows tr", has_text="extrapolated")).to_contain_text("short")
+        page.goto(url + "#short")
+        api.expect(page.get_by_role("note")).to_contain_text("hold one level until")
+        api.expect(page.locator("#response-extrapolated")).to_be_visible()
+        page.goto(url + "#long")
+        api.expect(page.locator("#name")).to_have_text("long")
+        assert "extrapolated" not in page.inner_text("#stream").lower()
+
+
+def test_the_page_in_a_browser(api, tmp_path):
+    with browser_page(api) as page:
         errors, requests = [], []
         page.on("pageerror", errors.append)
         page.on("request", lambda request: requests.append(request.url))

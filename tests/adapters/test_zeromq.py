@@ -46,6 +46,7 @@ def test_the_topics_and_their_bodies():
         "level": model.level,
         "level_std": model.level_std,
         "calibrated_level": None,
+        "extrapolated": False,
     }
     estimate = seen["estimate/oven/"][-1]
     assert (estimate["seq"], estimate["period"]) == (model.refits, 2)

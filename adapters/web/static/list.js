@@ -42,14 +42,22 @@ function line(r, trend) {
   const losses = element("td", "number wide", String(r.missing + r.repeats + r.refused));
   losses.title = `${r.missing} missing, ${r.repeats} repeats, ${r.refused} refused`;
   const behind = r.backlog > 100 ? element("small", "", `${r.backlog} messages behind`) : "";
+  const level = numberCell(withError(r.level, r.level_std));
+  if (r.extrapolated) level.append(element("small", "", "extrapolated"));
   return row(
     cell(link),
-    numberCell(withError(r.level, r.level_std)),
+    level,
     element("td", "wide", sparkline(trend)),
-    cell(status(r.status), element("small", "", r.reason), behind),
+    cell(status(r.status), reason(r.reason), behind),
     numberCell(duration(r.age)),
     losses,
   );
+}
+
+// The advice follows a semicolon. A phone has room for it only on the stream's own page.
+function reason(text) {
+  const [finding] = text.split(";");
+  return element("small", "", finding, element("span", "wide", text.slice(finding.length)));
 }
 
 function sparkline(values) {

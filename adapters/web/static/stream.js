@@ -20,6 +20,7 @@ export async function showStream(name, isWanted) {
   if (!isWanted()) return;
   byId("name").textContent = name;
   for (const card of document.querySelectorAll(".card")) card.hidden = !body?.level;
+  for (const id of ["extrapolated", "response-extrapolated"]) byId(id).hidden = !body?.level?.extrapolated;
   if (!body?.level) {
     byId("now").textContent = body ? "It has had no sample yet." : "There is no such stream.";
     return;
