@@ -84,7 +84,9 @@ def identify(
 def _with_steps(events: tuple[Event, ...]) -> list[int]:
     """Leaves out the switches that only made up for an error in the detection model."""
     negligible = _NEGLIGIBLE * max((abs(event.step) for event in events), default=0.0)
-    return [event.index for event in events if abs(event.step) >= min(event.step_std, negligible)]
+    return [
+        event.index for event in events if abs(event.step) >= min(3 * event.step_std, negligible)
+    ]
 
 
 def _with_stuck_samples(

@@ -14,7 +14,8 @@ from ..stream.state import StreamState
 from .statistics import SignalStatistics
 
 _FEWEST_CHANGES = 12  # to show that they are regular
-_REGULAR = 0.8  # of the intervals must be a whole number of periods, to within a tenth of one
+_REGULAR = 0.9  # of the intervals must be a whole number of periods...
+_JITTER = 0.3  # ...to within this much of one
 _TEST_EVERY = 128  # samples of a stream
 
 
@@ -25,12 +26,12 @@ def hold_period(y: Floats, marks: list[int]) -> int | None:
     if len(at) < max(_FEWEST_CHANGES, 2 * len(marks)):  # The marks may explain every change.
         return None
     intervals = np.diff(at)
-    if intervals.min() < 2:
+    if (short := np.quantile(intervals, 0.1)) < 2:
         return 0
     # A reading that equals the last leaves an interval of several periods.
-    period = float(np.median(intervals[intervals <= 1.5 * intervals.min()]))
+    period = float(intervals[(intervals >= short / 2) & (intervals < 1.75 * short)].mean())
     periods, sizes = intervals / period, np.abs(y[at] - y[at - 1])
-    is_regular = np.mean(np.abs(periods - np.round(periods)) <= 0.1) >= _REGULAR
+    is_regular = np.mean(np.abs(periods - np.round(periods)) <= _JITTER) >= _REGULAR
     # A coarse sensor on a ramp also changes regularly, but always by one quantum.
     if not is_regular or sizes.max() < 1.5 * sizes.min():
         return 0

@@ -87,7 +87,7 @@ class Detector:
         marks[np.array(given, np.int64) - window.end] = SWITCH
         marks[[0, *record.breaks]] = SWITCH | RESTART
         bank = ModelBank(record.y, marks, _EXCERPT, live=True)
-        if not self._updated_statistics(window).is_abrupt:
+        if state.hold_period or not self._updated_statistics(window).is_abrupt:
             fitted = state.fitted_model and Response.of_fit(state.fitted_model, marked=bool(given))
             bank.search(self.response, fitted)
         self.response, self.refits_seen = bank.best.response, state.refits

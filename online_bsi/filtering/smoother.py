@@ -140,14 +140,15 @@ class PathFilter:
     def smoothed(self, variances_from: int = _NEVER) -> Smoothed:
         """Variances are most of the work, so only levels from row `variances_from` on get them."""
         starts, size = (self.path & (CLASS | JUMP)).nonzero()[0], self.size
-        trace = np.empty((len(self.y), 2, size, LANES))
+        trace: Floats = np.empty((len(self.y), 2, size, LANES))
         opened = np.empty((len(starts), 2, size + 1, LANES))
         moments = np.zeros((len(self.groups), len(starts), 3, LANES))
         for group in reversed(range(len(self.groups))):
             errors, adjoint = self._filter(group, trace, opened), np.zeros((size + 1, size, LANES))
             wanted = (self.groups[group], self.classes, _NEVER if group else variances_from)
             filtered = (self.seen, self.path, errors, trace, self.ends, opened)
-            smooth_path(*wanted, *filtered, adjoint, self.scratch, moments[group])
+            work = (adjoint, self.scratch, moments[group])
+            smooth_path(*wanted, *filtered, *work)
         variances, step_variances = moments[0, :, 1:, 0].T
         innovations = Innovations(errors[0, :, 0], errors[1, :, 0])
         levels = self._by_model(moments[:, :, 0])

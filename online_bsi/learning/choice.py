@@ -17,8 +17,8 @@ from .tap_form import TapFit
 Method = Literal["auto", "paper"]
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
 
-_MATERIAL = 0.05**2  # of the output's variance; real plants miss a linear model by about 5%
-_DECISIVE = 30.0  # nats; more than a routine fit of the taps leaves ungained
+_MATERIAL = 0.035**2  # of the output's variance; a slight drift or nonlinearity leaves less
+_DECISIVE = 30.0  # nats; more than a slight misfit is worth, or a routine fit leaves ungained
 _HOPELESS = 20.0  # nats; more than a full search gains on a probe, where the residual is white
 _FEWEST_FOR_TAPS = 150  # samples of a stream; in fewer, free taps can draw anything
 _MOST_FOR_TAPS = 200  # levels in a stream's window; with more, the tap form takes too long
@@ -66,18 +66,21 @@ def refit_window(
     if incumbent and fresh_start is None:
         return incumbent
     fresh = _fresh_fit(record, method, fresh_start if incumbent else None)
-    return incumbent if incumbent and not _beats(fresh, incumbent, _CLEAR_WIN) else fresh
+    best = incumbent if incumbent and not _beats(fresh, incumbent, _CLEAR_WIN) else fresh
+    if isinstance(best, PoleFit) and best.is_plain and not _suffices(best):
+        full = PoleFit(record, pole_search.with_slow_lag(best.candidate))
+        return full if _beats(full, best, 0.0) else best
+    return best
 
 
 def _fresh_fit(record: Record, method: Method, turn: int | None) -> Fit:
     if not _may_have_poles(record, method):
         return TapFit(record, *tap_search.cold(record, method == "paper", tap_search.ROUTINE, turn))
-    poles = _pole_fit(record, pole_search.ROUTINE)
+    poles = PoleFit(record, pole_search.cold(record, pole_search.ROUTINE, plain=True))
     # The tap form is slow to fit, so it is tried only where it could hold the response.
     time, subspace = math.exp(poles.candidate.hyper.values[AT.time]), record.subspace
     if (
         time > subspace.n / 4
-        or _suffices(poles)
         or len(record.y) < _FEWEST_FOR_TAPS
         or subspace.band.size > _MOST_FOR_TAPS
     ):
@@ -103,17 +106,17 @@ def _pole_rival(taps: TapFit) -> PoleFit | None:
             probe = PoleFit(record, pole_search.cold(record, pole_search.PROBE, plain=False))
             if probe.evidence < taps.evidence - _HOPELESS:
                 return None
-        return _pole_fit(record, pole_search.THOROUGH)
+        return _thorough_pole_fit(record)
     except NUMERICAL_FAILURES:
         return None
 
 
-def _pole_fit(record: Record, effort: pole_search.Effort) -> PoleFit:
+def _thorough_pole_fit(record: Record) -> PoleFit:
     """Fits the plain model, and the full one too if that leaves something worth explaining."""
-    plain = PoleFit(record, pole_search.cold(record, effort, plain=True))
+    plain = PoleFit(record, pole_search.cold(record, pole_search.THOROUGH, plain=True))
     if _suffices(plain):
         return plain
-    full = PoleFit(record, pole_search.cold(record, effort, plain=False))
+    full = PoleFit(record, pole_search.cold(record, pole_search.THOROUGH, plain=False))
     return full if _beats(full, plain, 0.0) else plain
 
 
@@ -140,7 +143,7 @@ def _matters(full: PoleFit, plain: PoleFit) -> bool:
     """
     if _suffices(plain):
         return False
-    explains = plain.output_error - full.output_error > _MATERIAL
+    explains = plain.output_error - full.output_error > _MATERIAL or plain.posterior.slow_mode.shows
     return full.evidence > plain.evidence + (0.0 if explains else _DECISIVE)
 
 

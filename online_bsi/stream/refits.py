@@ -42,7 +42,7 @@ class Refits:
             interval /= 2
         # On a grid, a late mark does not shift all the later refits.
         due = math.ceil((last // interval + 1) * interval)
-        if first_switch >= last:
+        if first_switch + _YOUNG_INTERVAL > last:
             due = min(due, first_switch + _YOUNG_INTERVAL)
         if state.revised:
             due = last + SHORTEST_INTERVAL

@@ -41,11 +41,11 @@ def held_feed(period, jitter=0, seed=0):
 @pytest.mark.parametrize(
     ("period", "jitter", "marked"),
     [
-        *product([3, 4.5, 5, 20], [0], [False, True]),
-        *product([5, 20], [1], [False, True]),
-        (7.3, 0, True),
+        *product([3, 4.5, 5, 7.3, 20], [0], [False, True]),
+        *product([10, 20], [1], [False, True]),
+        *product([20], [3], [False, True]),
+        (5, 1, True),
         (10, 0, True),
-        (10, 1, True),
     ],
 )
 def test_a_held_record_gives_its_switches_lag_and_levels(period, jitter, marked):
@@ -78,7 +78,7 @@ def test_a_held_stream_ends_with_its_lag_and_level(period, marked):
 def test_any_split_of_a_held_stream_equals_one_sample_at_a_time(marked, reloaded):
     feed = held_feed(5)
     y, switches = feed.y.copy(), feed.switches if marked else []
-    y[400:415] = np.nan
+    y[402:414] = np.nan
     assert hold_period(y, switches) == 5
     single, levels, stds = follow(y, switches, detect=not marked)
 

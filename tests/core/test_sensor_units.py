@@ -11,8 +11,6 @@ from .support import learned, recording
 
 SEEDS = range(3)
 RIGS = [(flaw, seed) for flaw in FLAWS for seed in SEEDS]
-# A known fault: this stream's second level ends on a fit that saw only its first three samples.
-LATE_REFIT = ("none", 2)
 BATCH_MARGIN = 0.05  # of a step, by which a level may be further off than the oracle's
 LIVE_MARGIN = 0.1  # is wider, because the oracle also sees the samples after each level
 
@@ -52,7 +50,7 @@ def test_a_records_levels_are_about_as_near_as_least_squares(flaw, seed):
     assert_near_the_oracle(rig, identify(rig.y, rig.switches).u[rig.ends], BATCH_MARGIN)
 
 
-@pytest.mark.parametrize(("flaw", "seed"), [rig for rig in RIGS if rig != LATE_REFIT])
+@pytest.mark.parametrize(("flaw", "seed"), RIGS)
 def test_live_levels_are_about_as_near_as_least_squares(flaw, seed):
     rig = draw_rig(flaw, seed)
     assert_near_the_oracle(rig, live_levels(rig.y, rig.switches), LIVE_MARGIN)
@@ -116,6 +114,19 @@ def test_a_loose_contact_does_not_hide_a_large_step(seed):
 def test_learning_a_measured_house_better_is_not_a_change():
     y, _, switches = recording("flexhouse_prbs")
     assert learned(y, switches).pop_changes() == []
+
+
+def test_from_its_first_day_a_measured_house_is_never_sure_of_a_wrong_time_constant():
+    """Its time constant is about 18 hours, and short levels show only a mode of 1.5."""
+    y, _, switches = recording("flexhouse_prbs")
+    model, hour = learned(y[:280], switches), 12
+    for start in range(280, len(y), 40):
+        if model.status == "ok":
+            dynamics = model.estimate.dynamics
+            assert abs(dynamics.time_constant - 18 * hour) < 1.96 * dynamics.time_constant_std
+        block = y[start : start + 40]
+        model.learn_many(block, [at - start for at in switches if 0 <= at - start < len(block)])
+    assert model.status == "ok"
 
 
 @pytest.mark.parametrize("seed", SEEDS)

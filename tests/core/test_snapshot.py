@@ -73,7 +73,7 @@ def test_a_damaged_or_newer_snapshot_is_named(damage, message):
         OnlineBlindIdentifier.loads(damage(learned(FEED.y[:200]).dumps()))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_format_still_opens_whole(version):
     """It learned 700 samples of SLOW, with its switches, and was calibrated to 10 u."""
     model = OnlineBlindIdentifier.loads((FIXTURES / f"model-v{version}.snapshot").read_bytes())
@@ -104,6 +104,20 @@ def test_format_1_goes_on_from_its_level_without_warming_up(name, feed, options,
     ours, theirs = (follow(feed.y[700:1000], rest, each)[1:] for each in (model, unbroken))
     assert np.mean(np.abs(ours[0] - theirs[0]) < 3 * np.hypot(ours[1], theirs[1])) > 0.95
     assert (model.failed_refits, model.status) == (0, unbroken.status)
+
+
+def test_the_present_format_is_written_as_it_was_released():
+    """A field that is renamed or moved fails here, and needs a new version."""
+    stored = (FIXTURES / "model-v3.snapshot").read_bytes()
+    assert OnlineBlindIdentifier.loads(stored).dumps() == stored
+
+
+@pytest.mark.parametrize("name", ["v1-lags", "v2"])
+def test_an_earlier_format_follows_the_input_from_its_first_sample(name):
+    model = OnlineBlindIdentifier.loads((FIXTURES / f"model-{name}.snapshot").read_bytes())
+    levels = follow(SLOW.y[700:900], [at - 700 for at in SLOW.switches], model)[1]
+    errors, lag = np.abs(levels - SLOW.u[700:900]), np.abs(SLOW.y - SLOW.u)[700:900]
+    assert np.median(errors) < np.median(lag) / 4
 
 
 VALUES = st.one_of(

@@ -26,6 +26,8 @@ from .parameters import Hyperparameters
 from .slow_mode import slow_mode_of
 
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+_RARELY_SLOW = 0.2  # A plant that the model fits to white noise seldom hides a slow mode.
+_NEGLIGIBLE_GAIN = 0.01  # A smaller slow mode is not worth the time to bound it.
 _NOMINAL_NOISE = 1e-4  # a variance so far under the levels' that their prior has no effect
 _GAIN_ERROR = 0.15  # relative; about how far the gains of measured rigs are from their fits
 
@@ -152,7 +154,8 @@ class PoleFit(Fit):
     def _slow_mode(self, g: Floats) -> SlowMode:
         """It may be as large as what the response has left to show, or as a ramp in the misfit."""
         unseen = self.unseen_share(g) + math.sqrt(12 * self.output_error)
-        if unseen < 1e-3 or not self.record.longest_level:
+        unseen *= _RARELY_SLOW if self.leaves_white_noise else 1.0
+        if unseen < _NEGLIGIBLE_GAIN or not self.record.longest_level:
             return SlowMode()
         return slow_mode_of(self.candidate, self._input, self.record.longest_level, unseen)
 

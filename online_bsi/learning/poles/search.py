@@ -41,13 +41,10 @@ class Effort(NamedTuple):
     live: bool
 
 
-THOROUGH = Effort(starts=3, race_iter=4, max_iter=20, rounds=2, live=False)  # for a whole record
-ROUTINE = Effort(
-    starts=2, race_iter=2, max_iter=4, rounds=1, live=True
-)  # for a stream's fresh start
-PROBE = Effort(
-    starts=1, race_iter=2, max_iter=1, rounds=0, live=True
-)  # to see whether the form has a chance
+# These are for a whole record, for a stream's refit, and to see whether the form has a chance.
+THOROUGH = Effort(starts=3, race_iter=4, max_iter=20, rounds=2, live=False)
+ROUTINE = Effort(starts=2, race_iter=2, max_iter=4, rounds=1, live=True)
+PROBE = Effort(starts=1, race_iter=2, max_iter=1, rounds=0, live=True)
 
 
 def has_baseline_column(record: Record) -> bool:
@@ -78,6 +75,17 @@ def cold(record: Record, effort: Effort, plain: bool) -> Candidate:
         return maximise(replace(problem, tolerance=1.0), best.hyper, path, max_iter=4)
     whole = replace(best, problem=problem, path=path)
     return replace(whole, log_likelihood=log_likelihoods(whole.filter()).item())
+
+
+def with_slow_lag(plain: Candidate) -> Candidate:
+    """Fits the full model from a stream's plain fit, with half of the gain given to the slow lag."""
+    setting, values = plain.problem.setting._replace(plain=False), plain.hyper.values.copy()
+    values[AT.lag_share] = 0.5
+    values[AT.level_spread] += math.log(2)  # The section then needs steps twice as large.
+    problem = replace(plain.problem, setting=setting, previous=None)
+    start = Hyperparameters(values, plain.hyper.classes)
+    best = _with_best_path(maximise(problem, start, plain.path, ROUTINE.max_iter), ROUTINE)
+    return with_fitted_taps(_with_best_classes(best, ROUTINE))
 
 
 def warm(problem: Problem, hyper: Hyperparameters, path: Ints) -> Candidate:
