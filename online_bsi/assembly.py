@@ -13,7 +13,7 @@ from .stream.state import StreamState
 
 @dataclass
 class Assembly:
-    """A snapshot is this record, so a change to any field within it is a change of format."""
+    """A snapshot is this record, so renaming or moving a field within it changes the format."""
 
     state: StreamState
     hold_test: HoldTest = field(default_factory=HoldTest)

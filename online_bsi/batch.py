@@ -52,7 +52,7 @@ def identify(
         raise ValueError("pass switches or a basis, not both")
     given = () if switches is None else switches
     marks = [at for at in checks.instants(given, len(samples), "record") if at]
-    report = progress or (lambda done: None)
+    on_progress = progress or (lambda done: None)
     n, at_rest, detection, stuck = options.n, options.at_rest, Detection([]), []
 
     with one_thread(), np.errstate(all="ignore"):
@@ -62,7 +62,7 @@ def identify(
         if basis is not None:
             record = Record.of(readings, record_subspace(basis, len(samples), n, at_rest), at_rest)
         elif switches is None:
-            detection = find_switches(readings, options, lambda done: report(done / 2))
+            detection = find_switches(readings, options, lambda done: on_progress(done / 2))
             record = Record.with_switches(readings, detection.switches, n, at_rest)
         else:
             stuck = stuck_spans(samples, marks) if options.method == "auto" else []
@@ -72,16 +72,16 @@ def identify(
         fit = fit_record(record, options.method, detection.prompt_step)
         context = Context(detected=set(detection.switches))
         estimate = Report(fit, context).estimate()
-        kept = _with_steps(estimate.events)
+        kept = _significant_switches(estimate.events)
         if detection.prompt_step is None and len(kept) < len(detection.switches):
             fit = fit_record(Record.with_switches(readings, kept, n, at_rest), options.method)
             estimate = Report(fit, context).estimate()
-    report(1.0)
+    on_progress(1.0)
     estimate = replace(estimate, y=samples.copy())
     return _with_stuck_samples(estimate, samples, stuck) if stuck else estimate
 
 
-def _with_steps(events: tuple[Event, ...]) -> list[int]:
+def _significant_switches(events: tuple[Event, ...]) -> list[int]:
     """Leaves out the switches that only made up for an error in the detection model."""
     negligible = _NEGLIGIBLE * max((abs(event.step) for event in events), default=0.0)
     return [
@@ -93,9 +93,8 @@ def _with_stuck_samples(
     estimate: Estimate, samples: Floats, spans: list[tuple[int, int]]
 ) -> Estimate:
     """Counts the stuck samples, which were left out of the fit, as outliers."""
-    stuck = [
-        at for start, end in spans for at in range(start + 1, end) if samples[at] == samples[at]
-    ]
+    spanned = np.concatenate([np.arange(start + 1, end) for start, end in spans])
+    stuck = spanned[~np.isnan(samples[spanned])].tolist()
     return replace(
         estimate,
         status="uncertain",

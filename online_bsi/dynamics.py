@@ -8,8 +8,9 @@ import numpy as np
 from .linalg import Floats
 
 _RISEN = 1 - 1 / math.e
-_POINTS, _ITERATIONS = 200, 12
-_QUICKEST = 0.05  # samples
+_POINTS = 200  # of the step response are enough to fit two parameters
+_ITERATIONS = 12  # of Gauss–Newton at most; it starts near the answer
+_QUICKEST = 0.05  # samples; a quicker lag looks the same
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def nearest_lag(steps: Floats, std: Floats) -> Dynamics:
 
     spread = (_crossing(steps - std, _RISEN) - _crossing(steps + std, _RISEN)) / 2
     rise_std = max(spread, float(np.interp(rise - 1, lags, std[lags])) * time * math.e)
-    # One error scales the response about its middle, and the other tilts it there.
+    # One error shifts the whole response by `std`, and the other tilts it about its middle.
     tilt = np.sign(lags + 1 - (dead + time / 2))
     moves = np.linalg.pinv(slopes) @ np.column_stack((std[lags], std[lags] * tilt / 2))
     time_std, dead_std = np.hypot(*moves.T).tolist()
@@ -50,7 +51,7 @@ def nearest_lag(steps: Floats, std: Floats) -> Dynamics:
 
 
 def _crossing(steps: Floats, height: float) -> float:
-    """When they first reach it; or their length."""
+    """Returns the interpolated time at which `steps` first reaches `height`, or else its length."""
     k = int(np.argmax(steps >= height))
     if steps[k] < height:
         return float(len(steps))

@@ -79,7 +79,7 @@ class Estimate(_ReadOnlyArrays):
     reason: str
     """Why the status is not "ok"; empty if it is."""
     extrapolated: bool = False
-    """No level lasted until the output had nearly settled, so the levels' sizes are inferred."""
+    """No level lasted until the output had nearly settled, or a slower response is showing."""
     normalization: Normalization
     offset: float
 

@@ -35,6 +35,7 @@ def hold_period(y: Floats, marks: list[int]) -> int | None:
     # A coarse sensor on a ramp also changes regularly, but always by one quantum.
     if not is_regular or sizes.max() < 1.5 * sizes.min():
         return 0
+    # If the readings themselves move in steps, each change may well be a switch.
     return 0 if SignalStatistics().extended(y[at]).is_abrupt else round(period)
 
 

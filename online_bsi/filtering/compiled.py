@@ -41,13 +41,9 @@ def inlined(function: _F) -> _F:
 
 
 def _internal(function: Callable[..., Any], **options: bool) -> Any:
-    compiled = numba.njit(
+    return numba.njit(
         function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options
     )
-    # numba would compile it again for each constant that it is called with.
-    template = compiled.get_call_template
-    compiled.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)
-    return compiled
 
 
 @intrinsic

@@ -145,10 +145,11 @@ class PathFilter:
         moments = np.zeros((len(self.groups), len(starts), 3, LANES))
         for group in reversed(range(len(self.groups))):
             errors, adjoint = self._filter(group, trace, opened), np.zeros((size + 1, size, LANES))
-            wanted = (self.groups[group], self.classes, _NEVER if group else variances_from)
+            models, first = self.groups[group], _NEVER if group else variances_from
             filtered = (self.seen, self.path, errors, trace, self.ends, opened)
-            work = (adjoint, self.scratch, moments[group])
-            smooth_path(*wanted, *filtered, *work)
+            smooth_path(
+                models, self.classes, first, *filtered, adjoint, self.scratch, moments[group]
+            )
         variances, step_variances = moments[0, :, 1:, 0].T
         innovations = Innovations(errors[0, :, 0], errors[1, :, 0])
         levels = self._by_model(moments[:, :, 0])

@@ -18,7 +18,8 @@ Method = Literal["auto", "paper"]
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
 
 _MATERIAL = 0.035**2  # of the output's variance; a slight drift or nonlinearity leaves less
-_DECISIVE = 30.0  # nats; more than a slight misfit is worth, or a routine fit leaves ungained
+_DECISIVE = 30.0  # nats; soaking up a slight misfit seldom gains the full model so much
+_UNCONVERGED = 30.0  # nats; more than a thorough fit of the taps gains on a routine one
 _HOPELESS = 20.0  # nats; more than a full search gains on a probe, where the residual is white
 _FEWEST_FOR_TAPS = 150  # samples of a stream; in fewer, free taps can draw anything
 _MOST_FOR_TAPS = 200  # levels in a stream's window; with more, the tap form takes too long
@@ -36,7 +37,7 @@ def fit_record(record: Record, method: Method, prompt_step: float | None = None)
         return TapFit(record, *tap_search.cold(record, method == "paper", tap_search.THOROUGH))
     taps = TapFit(record, *tap_search.cold(record, False, tap_search.ROUTINE))
     poles = _pole_rival(taps)
-    if poles is None or not _beats(poles, taps, _DECISIVE):
+    if poles is None or not _beats(poles, taps, _UNCONVERGED):
         taps = TapFit(
             record, *tap_search.converged(record, taps.regression, taps.run, tap_search.THOROUGH)
         )
@@ -53,7 +54,8 @@ def refit_window(
 ) -> Fit:
     """Refits a stream's window, whose first row has the index `first`.
 
-    Unless `fresh_start` is None, a cold fit competes with the warm one. It varies the starts.
+    If `fresh_start` is None, a warm fit suffices. Otherwise a cold fit competes with it, and the
+    number picks the tap form's starts.
     """
     if method == "auto" and prompt_step is not None:
         return PromptFit(record, prompt_step)
@@ -121,6 +123,7 @@ def _thorough_pole_fit(record: Record) -> PoleFit:
 
 
 def _beats(challenger: Fit, incumbent: Fit, margin: float) -> bool:
+    """Compares by soundness, then plain against full by `_matters`, then by evidence."""
     if _is_unsound(challenger) != _is_unsound(incumbent):
         return _is_unsound(incumbent)
     if isinstance(challenger, PoleFit) and isinstance(incumbent, PoleFit):
@@ -132,6 +135,7 @@ def _beats(challenger: Fit, incumbent: Fit, margin: float) -> bool:
 
 
 def _suffices(fit: PoleFit) -> bool:
+    """True if a fit leaves nothing material for a richer model to explain."""
     return fit.output_error < _MATERIAL and not fit.posterior.slow_mode.shows
 
 

@@ -39,7 +39,7 @@ class StreamState:
 
     # The change monitor writes these.
     stuck: bool = False  # There are no refits while the sensor is stuck.
-    changed: bool = False  # The system has changed since the last refit.
+    changed: bool = False  # The next refit must start cold. The test for a held sensor sets it too.
 
     def readings(self, y: Floats) -> Floats:
         """Returns a held sensor's next samples, with its repeats as missing ones."""

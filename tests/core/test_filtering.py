@@ -10,7 +10,8 @@ from scipy.special import betaln
 from online_bsi.filtering.beam import decode
 from online_bsi.filtering.cached_path import CachedPath
 from online_bsi.filtering.cholesky import solve_in_place
-from online_bsi.filtering.model import CLASS, JUMP, NOVEL, RESTART, SETTLED, SPIKE, PathPrior
+from online_bsi.filtering.model import CLASS, JUMP, NOVEL, RESTART, SETTLED, SPIKE, Noise, PathPrior
+from online_bsi.filtering.packing import Models
 from online_bsi.filtering.response import respond
 from online_bsi.filtering.series import Series
 from online_bsi.filtering.smoother import PathFilter
@@ -82,6 +83,17 @@ def test_a_cached_path_follows_a_sliding_window_unless_a_mark_has_changed():
     assert cached.start_for(later, 60).tolist() == [2 | RESTART, *path[61:150]]
     later[45] = 1
     assert not len(cached.start_for(later, 60))
+
+
+def test_a_packed_model_unpacks_field_for_field():
+    model = draw(1)[0].model(SETTING)
+    model = model._replace(noise=Noise(*np.arange(1.0, len(Noise._fields) + 1)))
+    back = Models.of(model)[0]
+    assert (back.poles, back.noise, back.levels[:-1]) == (
+        model.poles,
+        model.noise,
+        model.levels[:-1],
+    )
 
 
 def test_the_kernels_solver_agrees_with_lapack():

@@ -18,7 +18,7 @@ FRIDGE = appliance(N)
 KETTLE = (INDEX + 1500) % 1900 < 120
 LAMP = (INDEX + 900) % 1330 < 400
 HOME = 50 + FRIDGE.y + 2000 * KETTLE + 9 * LAMP
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "meter-v1.snapshot"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def nearest(loads, size):
@@ -192,9 +192,10 @@ def test_memory_is_bounded(monkeypatch):
     assert (len(meter.known_loads), len(meter._ledger.edges)) == (3, 50)
 
 
-def test_format_1_still_opens_whole():
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_still_opens_whole(version):
     """It learned 6,000 samples of HOME with the lamp's states, and its fridge was renamed."""
-    meter = OnlineDisaggregator.loads(FIXTURE.read_bytes())
+    meter = OnlineDisaggregator.loads((FIXTURES / f"meter-v{version}.snapshot").read_bytes())
     assert sum(meter.totals.values()) == pytest.approx(HOME[:6000].sum())
     meter.learn_many(HOME[6000:], states={"lamp": LAMP[6000:]})
     sizes = [meter.known_loads[name].size for name in ("fridge", "lamp")]

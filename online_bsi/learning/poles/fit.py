@@ -114,7 +114,7 @@ class PoleFit(Fit):
         if self._baseline:
             constant, x = Uncertain(x.mean[-1], x.root[-1]), Uncertain(x.mean[:-1], x.root[:-1])
         else:
-            # Laplace's approximation omits the model's own error, unless the record rules it out.
+            # The root's last column is for the model's own error, which Laplace's method omits.
             is_exact = self.leaves_white_noise and self.unseen_share(g.mean) < MATERIAL_GAIN
             x.root[:, -1] = 0.0 if is_exact else _GAIN_ERROR * x.mean
         marks_suffice = np.array_equal(u, self._input)
@@ -152,12 +152,12 @@ class PoleFit(Fit):
         return PoleStart(best.hyper, self.record.units, best.path_prior, path, self.is_plain)
 
     def _slow_mode(self, g: Floats) -> SlowMode:
-        """It may be as large as what the response has left to show, or as a ramp in the misfit."""
-        unseen = self.unseen_share(g) + math.sqrt(12 * self.output_error)
-        unseen *= _RARELY_SLOW if self.leaves_white_noise else 1.0
-        if unseen < _NEGLIGIBLE_GAIN or not self.record.longest_level:
+        """Bounds the slow mode. It may be as large as the unseen gain plus a ramp in the misfit."""
+        ramp = math.sqrt(12 * self.output_error)  # A ramp of height h has the variance h² / 12.
+        prior_std = (self.unseen_share(g) + ramp) * (_RARELY_SLOW if self.leaves_white_noise else 1)
+        if prior_std < _NEGLIGIBLE_GAIN or not self.record.longest_level:
             return SlowMode()
-        return slow_mode_of(self.candidate, self._input, self.record.longest_level, unseen)
+        return slow_mode_of(self.candidate, self._input, self.record.longest_level, prior_std)
 
     @cached_property
     def _laplace(self) -> Laplace:

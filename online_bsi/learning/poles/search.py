@@ -78,7 +78,7 @@ def cold(record: Record, effort: Effort, plain: bool) -> Candidate:
 
 
 def with_slow_lag(plain: Candidate) -> Candidate:
-    """Fits the full model from a stream's plain fit, with half of the gain given to the slow lag."""
+    """Fits the full model from a stream's plain fit, with half of the gain in the slow lag."""
     setting, values = plain.problem.setting._replace(plain=False), plain.hyper.values.copy()
     values[AT.lag_share] = 0.5
     values[AT.level_spread] += math.log(2)  # The section then needs steps twice as large.
