@@ -6,9 +6,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
@@ -44,17 +41,3 @@ def _internal(function: Callable[..., Any], **options: bool) -> Any:
     return numba.njit(
         function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options
     )
-
-
-@intrinsic
-def copy_item(_: Any, array: Any, source: Any, target: Any) -> Any:
-    """Does `array[target] = array[source]` on a contiguous array, faster than a loop would."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        view = context.make_array(array)(context, builder, arguments[0])
-        size = builder.extract_value(view.strides, 0)
-        data = builder.bitcast(view.data, cgutils.voidptr_t)
-        old, new = (builder.gep(data, [builder.mul(at, size)]) for at in arguments[1:])
-        cgutils.raw_memcpy(builder, new, old, size, 1)
-
-    return types.void(array, types.intp, types.intp), build

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from numba import uint64
 
 from ..linalg import Floats, Ints
-from .compiled import copy_item, inlined, step
+from .compiled import inlined, step
 from .model import DISTURBANCE, DYNAMIC, LAG, SECTION
 
 WIDTH = 6  # This many hypotheses outlive a sample, and as many again that are on trial.
@@ -49,6 +49,13 @@ class Pool(NamedTuple):
     weights: Floats
 
 
+@inlined
+def _copy(source: Floats | Ints, target: Floats | Ints) -> None:
+    """Assigning to a slice could allocate, which a kernel cannot."""
+    for i in range(source.size):
+        target.flat[i] = source.flat[i]
+
+
 @step
 def spawn(pool: Pool, parent: int, move: int, score: float) -> int:
     """Copies a hypothesis to a free place, or over a less likely child. Returns that, or -1."""
@@ -61,11 +68,10 @@ def spawn(pool: Pool, parent: int, move: int, score: float) -> int:
         if weights[h, SCORE] < worst and tags[h, PARENT] != h and h != parent:
             place, worst = h, weights[h, SCORE]
     if place >= 0:
-        copy_item(beliefs, parent, place)
-        for slot in range(starts.shape[1]):
-            starts[place, slot] = starts[parent, slot]
-        copy_item(tags, parent, place)
-        copy_item(weights, parent, place)
+        _copy(beliefs[parent], beliefs[place])
+        _copy(starts[parent], starts[place])
+        _copy(tags[parent], tags[place])
+        _copy(weights[parent], weights[place])
         tags[place, MOVE] |= move
         weights[place, SCORE] = score
     return place
