@@ -102,12 +102,14 @@ def load_file(path: Path) -> bytes:
         fail(str(error))
 
 
-def read_data(data: bytes, options: ReadOptions, states: Sequence[str] = ()) -> "Recording":
+def read_data(
+    data: bytes, options: ReadOptions, states: Sequence[str] = (), inputs: Sequence[str] = ()
+) -> "Recording":
     """The recording, with the reader's notes on standard error. Exits if it cannot be read."""
     from ..files.recording import read_recording
 
     try:
-        return read_recording(data, options, note, states)
+        return read_recording(data, options, note, states, inputs)
     except FileError as error:
         fail(str(error))
 

@@ -6,6 +6,7 @@ What is ambiguous is judged on a few cells, in Python. polars then does the same
 
 import logging
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +18,12 @@ if TYPE_CHECKING:
 __all__ = ["FileError", "read"]
 
 
-def read(path: str | os.PathLike[str], **options: Any) -> "Recording":
+def read(
+    path: str | os.PathLike[str], *, known_inputs: Sequence[str] = (), **options: Any
+) -> "Recording":
     """A file's `y`, `switches`, `t` and `period`. The options are the flags in docs/files.md.
 
+    The columns named in `known_inputs` come back in `inputs`, with a value for each sample.
     What is skipped or assumed is logged as a warning, and what would need a guess raises.
     """
     from ..text import printable
@@ -33,4 +37,5 @@ def read(path: str | os.PathLike[str], **options: Any) -> "Recording":
         held.pop(),
         ReadOptions(**options),
         lambda note: log.warning("%s", printable(note)),
+        inputs=[known_inputs] if isinstance(known_inputs, str) else known_inputs,
     )

@@ -18,7 +18,15 @@ from .source import unpacked
 from .spelling import is_number
 from .switches import on_and_off, switch_rows
 from .table import Column, Rows, Table, taken
-from .values import read_output, unit_of
+from .values import note_blanks, read_input, read_output, stated_unit, unit_of
+
+
+@dataclass(frozen=True)
+class Input:
+    """Another column or series, with the value that it last had at each sample."""
+
+    values: NDArray[Any]  # floats, NaN where unknown; or words as objects, None where unknown
+    unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class Recording:
     time_name: str | None = None
     unit: str | None = None
     states: dict[str, NDArray[np.float64]] = field(default_factory=dict)  # 1, 0 or NaN
+    inputs: dict[str, Input] = field(default_factory=dict)
 
     def moment(self, i: int) -> datetime:
         assert self.t is not None
@@ -59,9 +68,16 @@ class _Signal:
 
 
 def read_recording(
-    data: bytes, options: ReadOptions, note: Note, states: Sequence[str] = ()
+    data: bytes,
+    options: ReadOptions,
+    note: Note,
+    states: Sequence[str] = (),
+    inputs: Sequence[str] = (),
 ) -> Recording:
-    """Read a table of measurements, however it was saved. `states` name on and off columns.
+    """Read a table of measurements, however it was saved.
+
+    `states` name on and off columns, and `inputs` name columns of numbers or words. Both come
+    back in the order given, under the column's own name or the series' label.
 
     Whatever is skipped, dropped or assumed is told to `note`, a sentence at a time, and whatever
     would need a guess raises a `FileError`.
@@ -69,10 +85,11 @@ def read_recording(
     _check(options)
     whole = read_table(unpacked(data), options, note)
     del data
-    signal = _find_output(whole, options, states, note)
+    signal = unbounded = _find_output(whole, options, [*states, *inputs], note)
     if signal.clock:
         signal = signal.rows(sampling.in_time_order(signal.clock, options, note))
     y = read_output(signal.column, signal.table, options, note)
+    note_blanks(signal.column, y, note)
     if options.cumulative is None:
         _note_cumulative(signal.column, y, note)
 
@@ -93,7 +110,11 @@ def read_recording(
         )
         unit = unit[:-1] if unit and unit.endswith("h") else None
 
-    markers = _Markers(whole, signal, t, options, note)
+    markers = held = _Markers(whole, signal, t, options, note)
+    if unbounded.clock and options.since and (states or inputs):  # an earlier value still holds
+        from_start = replace(options, since=None)
+        rows = sampling.in_time_order(unbounded.clock, from_start, lambda _: None)
+        held = _Markers(whole, unbounded.rows(rows), t, from_start, note)
     return Recording(
         placed,
         markers.switches(),
@@ -103,7 +124,8 @@ def read_recording(
         signal.column.name,
         clock.column.name if clock else None,
         unit,
-        dict(map(markers.states, states)),
+        dict(map(held.states, states)),
+        dict(map(held.input, inputs)),
     )
 
 
@@ -198,14 +220,26 @@ class _Markers:
         return tuple(np.unique(at[(at > 0) & (at < len(self.t))]).tolist())
 
     def states(self, wanted: str) -> tuple[str, NDArray[np.float64]]:
-        """The load's name is its column's, or its series'."""
-        # A state from before --since still holds.
-        marker = replace(self, options=replace(self.options, since=None))._find(wanted, "--state")
+        marker = self._find(wanted, "--state")
         given = on_and_off(marker.column, self.options, self.note)
-        known = np.flatnonzero(~np.isnan(given))
+        return self._name(wanted, marker), self._held(marker, given)
+
+    def input(self, wanted: str) -> tuple[str, Input]:
+        marker = self._find(wanted, "input")
+        given = read_input(marker.column, marker.table, self.options, self.note)
+        unit = stated_unit(marker.column, marker.table)
+        return self._name(wanted, marker), Input(self._held(marker, given), unit)
+
+    def _name(self, wanted: str, marker: _Signal) -> str:
+        return marker.column.name if self.whole.find(wanted) else wanted
+
+    def _held(self, marker: _Signal, given: NDArray[Any]) -> NDArray[Any]:
+        """The latest value at each sample. NaN among numbers, and None among words, is no value."""
+        words = given.dtype == object
+        known = np.flatnonzero(given.astype(bool) if words else ~np.isnan(given))
         latest = np.searchsorted(self._samples(marker, known), np.arange(len(self.t)), "right")
-        name = marker.column.name if self.whole.find(wanted) else wanted
-        return name, np.append(np.nan, given[known])[latest]
+        unknown = np.array([None if words else np.nan])
+        return np.asarray(np.append(unknown, given[known])[latest])
 
     def _samples(self, marker: _Signal, rows: Rows) -> Rows:
         return np.searchsorted(self.t, marker.clock.seconds[rows]) if marker.clock else rows

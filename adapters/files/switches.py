@@ -41,6 +41,11 @@ def switch_rows(column: Column, options: ReadOptions, samples: int, note: Note) 
             f"Most changes in {column} are tiny, like a measurement's noise, and each is taken as "
             "a switch. Use a column that holds still between switches, or none."
         )
+    if all(isinstance(state, float) for state in states) and not {*states} <= {0.0, 1.0}:
+        note(
+            f"--switch-on uses only the times at which {column} changes, whereas --known-input "
+            "would use its values too, and give a gain."
+        )
     return np.asarray(rows)
 
 

@@ -4,14 +4,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from .options import FileError, Note, ReadOptions, count, quote
-from .spelling import NUMBER, is_blank
+from .spelling import NUMBER, is_blank, is_number
 from .table import Column, Table, shapes
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 can each be read two ways
@@ -119,13 +119,38 @@ def read_output(
         fate = "the prefixes are taken out" if factors else "the values are read as they stand"
         note(f"The unit changes, first at {units.cite(other)}; {fate}.")
     y[np.abs(y) >= _OVERLOAD] = math.nan
-    _note_blanks(column, y, note)
+    if np.isnan(y).all():
+        raise FileError(f"{column} holds no numbers")
     if (odd := np.isin(y, _SENTINELS)).any() and len(rest := y[~odd & ~np.isnan(y)]):
         far = odd & (np.abs(y - rest.mean()) > 3 * np.ptp(rest))
         if far.any():
             row = int(far.argmax())
             note(f"{column.cite(row)} may stand for no reading. If so, pass --missing {y[row]:g}.")
     return y
+
+
+def read_input(column: Column, table: Table, options: ReadOptions, note: Note) -> NDArray[Any]:
+    """Numbers and booleans as floats, with NaN for no value; or else words, with None."""
+    if not column.sample:
+        raise FileError(f"{column} is empty")
+    if column.mostly(is_number):
+        return read_output(column, table, options, note)
+    codes, states = read_states(column, options)
+    if all(isinstance(state, float) for state in states):
+        return np.append(np.array(states, float), np.nan)[codes]
+    # Each word is spelt as on its first row.
+    found, first_rows = np.unique(codes, return_index=True)
+    words = [column.cells[int(row)] for row in first_rows[found >= 0]]
+    return np.array([*words, None], object)[codes]
+
+
+def stated_unit(column: Column, table: Table) -> str | None:
+    """Any unit that the cells, a column of units or brackets in the headings give."""
+    units = {m["unit"] for cell in column.sample if (m := NUMBER.fullmatch(cell)) and m["unit"]}
+    if beside := _units_column(column, table):
+        units = units or set(_first_rows(beside))
+    units = units or set(re.findall(r"[(\[]([^()\[\]]+)[)\]]", " ".join(column.headings))[-1:])
+    return unit_of(column, table) or (units.pop() if len(units) == 1 else None)
 
 
 def unit_of(column: Column, table: Table) -> str | None:
@@ -142,11 +167,8 @@ def unit_of(column: Column, table: Table) -> str | None:
     return None
 
 
-def _note_blanks(column: Column, numbers: NDArray[np.float64], note: Note) -> None:
-    blanks = np.flatnonzero(np.isnan(numbers))
-    if len(blanks) == len(numbers):
-        raise FileError(f"{column} holds no numbers")
-    if len(blanks):
+def note_blanks(column: Column, numbers: NDArray[np.float64], note: Note) -> None:
+    if len(blanks := np.flatnonzero(np.isnan(numbers))):
         note(f"{count(len(blanks), 'row')} without a value, first at {column.cite(blanks[0])}.")
 
 
