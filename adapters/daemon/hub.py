@@ -58,7 +58,8 @@ class Hub:
         member = self.members.get(name)
         settings = member.settings if member else self._settings.for_stream(name)
         try:
-            message = decode(body, settings.format, self._templates.disaggregates(name))
+            has_loads, metered = self._templates.disaggregates(name), self._templates.metered(name)
+            message = decode(body, settings.format, has_loads, metered)
         except Refused as reason:
             self.refuse(name, reason)
             return
@@ -75,7 +76,7 @@ class Hub:
             member.stamped_on_arrival = True
 
     def receive(self, name: str, message: Message) -> None:
-        if message.command or message.rename:
+        if message.command or message.rename or message.merge:
             self._command(name, message)
         elif member := self.members.get(name):
             self._turns.enqueue(member, message)

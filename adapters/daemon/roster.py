@@ -150,6 +150,7 @@ class Roster:
         if type(new.model) is not type(old.model) or new.timeline.period != old.timeline.period:
             return None
         new.take_over(old.model)
+        new.since = old.since
         member = self._enrol(new, now)
         member.unsaved = True
         return member

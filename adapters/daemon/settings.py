@@ -1,5 +1,6 @@
 """The daemon's options, checked once, whether they come from Python, flags or a TOML file."""
 
+import math
 import os
 import tomllib
 from collections.abc import Mapping
@@ -67,6 +68,15 @@ class StateSource(_Record, frozen=True, kw_only=True):
 
     topic: _Topic
     value: FieldPath | None = None
+    above: float | None = None  # The payload is a power, and the load is on while it is higher.
+
+
+class MeterSource(_Record, frozen=True, kw_only=True):
+    """Where on the broker a load's own meter is. With no topic, its readings come in messages."""
+
+    topic: _Topic | None = None
+    value: FieldPath | None = None
+    scale: float = 1.0  # to the stream's unit; negative for a generator that reports its output
 
 
 class NamedStreamSettings(StreamSettings, frozen=True, kw_only=True):
@@ -80,6 +90,7 @@ class NamedStreamSettings(StreamSettings, frozen=True, kw_only=True):
     relay_leads: bool = False
     unit: str | None = None
     states: dict[str, StateSource] = {}
+    meters: dict[str, MeterSource] = {}
 
 
 class MqttSettings(_Record, frozen=True, kw_only=True):
@@ -173,6 +184,7 @@ def parse_settings(options: Mapping[str, Any]) -> Settings:
         stream = _convert(inherited | table, NamedStreamSettings, where)
         _check_stream(stream, where)
         _check_source(name, stream, settings, where)
+        _check_loads(stream, settings, where)
         streams[name] = stream
     return msgspec.structs.replace(settings, streams=streams)
 
@@ -243,9 +255,27 @@ def _check_source(name: str, stream: NamedStreamSettings, settings: Settings, wh
         raise SettingsError(f"{where}`value`, `time` and the relay need a `topic`")
     if stream.topic is not None and settings.mqtt is None:
         raise SettingsError(f"{where}a `topic` needs a broker: give --mqtt or an [mqtt] table")
-    if stream.states and not (stream.disaggregate and settings.mqtt):
-        raise SettingsError(f"{where}`states` need `disaggregate = true`, and a broker")
-    if {"", "other"} & set(stream.states):
-        raise SettingsError(f'{where}a load\'s name in `states` cannot be "other", or empty')
     if stream.time and stream.relay_topic:
         raise SettingsError(f"{where}a `relay_topic` is stamped on arrival, so `time` must go")
+
+
+def _check_loads(stream: NamedStreamSettings, settings: Settings, where: str) -> None:
+    if stream.states and not (stream.disaggregate and settings.mqtt):
+        raise SettingsError(f"{where}`states` need `disaggregate = true`, and a broker")
+    if stream.meters and not stream.disaggregate:
+        raise SettingsError(f"{where}`meters` need `disaggregate = true`")
+    for option, names in (("states", stream.states), ("meters", stream.meters)):
+        if {"", "other"} & set(names):
+            raise SettingsError(f'{where}a load\'s name in `{option}` cannot be "other", or empty')
+    for name, state in stream.states.items():
+        if name in stream.meters:
+            raise SettingsError(f"{where}{name!r} is in `states` and in `meters`: keep its meter")
+        if not math.isfinite(state.above or 0.0):
+            raise SettingsError(f"{where}`above` of {name!r} must be a finite number")
+    for name, meter in stream.meters.items():
+        if meter.topic is None and meter != MeterSource():
+            raise SettingsError(f"{where}`value` and `scale` of {name!r} need a `topic`")
+        if meter.topic is not None and settings.mqtt is None:
+            raise SettingsError(f"{where}the `topic` of {name!r} needs a broker")
+        if not (meter.scale and math.isfinite(meter.scale)):
+            raise SettingsError(f"{where}`scale` of {name!r} must be a finite number, and not 0")

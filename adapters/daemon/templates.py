@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Collection
 from typing import Any
 
 from online_bsi import OnlineBlindIdentifier, OnlineDisaggregator, Sinusoids
@@ -44,6 +45,7 @@ class Templates:
             stream.model.resize(window)
         stream.timeline.window, stream.timeline.hold = window, self._hold(stream.name)
         stream.unit = getattr(self._settings.for_stream(stream.name), "unit", None)
+        stream.keep_meters(self.metered(stream.name))
 
     def _hold(self, name: str) -> int:
         """For how many samples a silent sensor's value holds: until the stream is stale."""
@@ -54,6 +56,11 @@ class Templates:
 
     def disaggregates(self, name: str) -> bool:
         return isinstance(self._template(name), OnlineDisaggregator)
+
+    def metered(self, name: str) -> Collection[str]:
+        """The names of a stream's loads that have their own meters."""
+        stream = self._settings.streams.get(name)
+        return stream.meters if stream else ()
 
     def function_basis(self, name: str) -> Any:
         """The part of a model that its snapshot cannot hold."""

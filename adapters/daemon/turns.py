@@ -102,7 +102,7 @@ class Turns:
                 _logger.info("reset the stream %r", stream.name)
             elif message is not None:
                 stream.accept(message)
-                if message.rename and (parts := stream.parts()):
+                if (message.rename or message.merge) and (parts := stream.parts()):
                     for outlet in self.outlets:
                         outlet.send_parts(parts)
             while stream.spans:

@@ -41,23 +41,18 @@ class Device:
 
     def loads(self, body: PartsBody) -> dict[str, bytes]:
         """Each goes by its id, so that renaming keeps its history."""
-        configs: dict[str, bytes] = {}
+        floor = self._power("Always on", "{{ value_json.always_on }}")
+        configs = self._config("sensor", "always_on", "parts", floor)
         for name in body.parts:
             key = _slug(body.loads[name].id if name in body.loads else name)
             index = json.dumps(name, ensure_ascii=False)  # so a name stays text in the template
-            power = {
-                "name": f"{name} power",
-                "value_template": "{{ value_json.parts[" + index + "] }}",
-                "state_class": "measurement",
-                "unit_of_measurement": self.unit or "W",
-                **({"device_class": "power"} if (self.unit or "W") in _POWER_UNITS else {}),
-                **self._while_fresh(),
-            }
+            power = self._power(f"{name} power", "{{ value_json.parts[" + index + "] }}")
+            is_metered = name in body.loads and body.loads[name].metered  # It may generate.
             energy = {
                 "name": f"{name} energy",
                 "value_template": "{{ value_json.kwh[" + index + "] }}",
                 "device_class": "energy",
-                "state_class": "total_increasing",
+                "state_class": "total" if is_metered else "total_increasing",
                 "unit_of_measurement": "kWh",
                 "suggested_display_precision": 3,
             }
@@ -65,6 +60,16 @@ class Device:
             if body.kwh is not None:
                 configs |= self._config("sensor", f"{key}_energy", "parts", energy)
         return configs
+
+    def _power(self, name: str, template: str) -> dict[str, Any]:
+        return {
+            "name": name,
+            "value_template": template,
+            "state_class": "measurement",
+            "unit_of_measurement": self.unit or "W",
+            **({"device_class": "power"} if (self.unit or "W") in _POWER_UNITS else {}),
+            **self._while_fresh(),
+        }
 
     def _while_fresh(self) -> dict[str, Any]:
         fresh = {

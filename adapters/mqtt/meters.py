@@ -20,7 +20,7 @@ _ARRIVALS_JUDGED = 8
 
 
 class Meter:
-    """One `[streams.NAME]` table that has a `topic`, or `states`."""
+    """One `[streams.NAME]` table that has a `topic`, `states` or `meters`."""
 
     def __init__(self, name: str, settings: NamedStreamSettings) -> None:
         self.name, self.settings = name, settings
@@ -33,6 +33,7 @@ class Meter:
         self._reading = math.nan
         self._owes_switch = False
         self._known_states: dict[str, bool] = {}
+        self._known_meters: dict[str, float] = {}
         self._departed: dict[str, bool] = {}
         self._arrivals: list[float] = []
         self.warning: str | None = None
@@ -45,12 +46,17 @@ class Meter:
         self._known_states = {
             name: on for name, on in known.items() if before[name] == now.get(name)
         }
-        self._departed = {name: False for name in running if name not in now and (before or now)}
+        meters = self.settings.meters
+        self._departed = {
+            name: False for name in running if name not in now | meters and (before or now)
+        }
 
     @property
     def topics(self) -> set[str]:
         own = (self.settings.topic, self._relay_topic)
-        return {*filter(None, own), *(source.topic for source in self.settings.states.values())}
+        states = [source.topic for source in self.settings.states.values()]
+        meters = [source.topic for source in self.settings.meters.values()]
+        return {*filter(None, (*own, *states, *meters))}
 
     def read(self, topic: str, payload: bytes, retained: bool, arrived: float) -> Message | None:
         """The sample, switch or states in a payload. Raises `Refused`, with nothing changed."""
@@ -58,9 +64,13 @@ class Meter:
             return None
         check_size_and_nesting(payload)
         settings, states = self.settings, self._states(topic, payload)
+        meters = self._meters(topic, payload)
         if topic not in (settings.topic, self._relay_topic):
             self._known_states |= states
-            return Message(states=states) if states else None
+            self._known_meters |= meters
+            if not (states or meters):
+                return None
+            return Message(states=states or None, meters=meters or None)
         value = _field(payload, settings.value) if topic == settings.topic else _ABSENT
         relay = _field(payload, settings.relay) if topic == self._relay_topic else _ABSENT
         if value is _ABSENT and relay is _ABSENT:
@@ -78,18 +88,36 @@ class Meter:
             self._check_period(moment)
         # With every reading, since a model that starts afresh would not hear of them again.
         self._known_states = known = self._known_states | states
-        if not (values or switch or states):
+        self._known_meters = readings = self._known_meters | meters
+        if not (values or switch or states or meters):
             return None
         known, self._departed = self._departed | known, {}
-        return Message(values, t=t, switch=switch, states=known or None)
+        return Message(
+            values, t=t, switch=switch, states=known or None, meters={**readings} or None
+        )
 
     def _states(self, topic: str, payload: bytes) -> dict[str, bool]:
         states = {}
         for name, source in self.settings.states.items():
             found = _field(payload, source.value) if source.topic == topic else _ABSENT
-            if found is not _ABSENT and (state := _state(found)) is not None:
-                states[name] = state not in OFF_WORDS
+            if found is _ABSENT:
+                continue
+            if source.above is None:
+                if (state := _state(found)) is not None:
+                    states[name] = state not in OFF_WORDS
+            elif not math.isnan(power := _number(found)):
+                states[name] = power > source.above
         return states
+
+    def _meters(self, topic: str, payload: bytes) -> dict[str, float]:
+        """A meter that says it has no reading counts as 0, so that its last one does not hold."""
+        readings = {}
+        for name, source in self.settings.meters.items():
+            found = _field(payload, source.value) if source.topic == topic else _ABSENT
+            if found is not _ABSENT:
+                reading = source.scale * _number(found)
+                readings[name] = reading if math.isfinite(reading) else 0.0
+        return readings
 
     def _aligned(self, switch: bool, values: tuple[float, ...]) -> bool:
         """The switch goes to the first reading that is not the old one again."""

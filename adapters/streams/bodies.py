@@ -55,6 +55,10 @@ class LoadRow(msgspec.Struct):
     size_std: float
     named: bool
     shows: bool
+    kind: str | None = None
+    idle_seconds: float | None = None
+    metered: bool = False
+    retired: bool = False
 
 
 class PartsBody(_Body):
@@ -65,6 +69,8 @@ class PartsBody(_Body):
     kwh: dict[str, float] | None
     loads: dict[str, LoadRow]
     run: str | int | None
+    always_on: float | None = None
+    since: float | None = None
 
 
 class RunBody(_Body):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
@@ -41,6 +41,8 @@ class Message(msgspec.Struct, gc=False):
     states: dict[str, bool] | None = None
     command: Literal["reset", "remove"] | None = None
     rename: dict[str, str] | None = None
+    merge: dict[str, str] | None = None
+    meters: dict[str, float] | None = None
 
 
 _UNSAID = msgspec.Raw()
@@ -59,6 +61,8 @@ class _Body(msgspec.Struct, gc=False):
     states: msgspec.Raw = _UNSAID
     command: msgspec.Raw = _UNSAID
     rename: msgspec.Raw = _UNSAID
+    merge: msgspec.Raw = _UNSAID
+    meters: msgspec.Raw = _UNSAID
 
 
 _decode_body = msgspec.json.Decoder(_Body | float | None).decode
@@ -66,8 +70,13 @@ _COMMAND = re.compile(rb'\{\s*"command"\s*:\s*"(reset|remove)"\s*\}\s*')
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
-def decode(body: bytes, format: Format = "json", with_states: bool = False) -> Message:
-    """The message in a frame. Raises `Refused`, and nothing else, whatever the bytes."""
+def decode(
+    body: bytes, format: Format = "json", with_states: bool = False, metered: Collection[str] = ()
+) -> Message:
+    """The message in a frame. Raises `Refused`, and nothing else, whatever the bytes.
+
+    `metered` names the stream's loads that have their own meters.
+    """
     if format != "json" and not _COMMAND.fullmatch(body):
         return _decode_raw(body, format)
     if len(body) > 2 * MAX_NESTING:  # a shorter one cannot be both too deep and well formed
@@ -82,6 +91,7 @@ def decode(body: bytes, format: Format = "json", with_states: bool = False) -> M
 
     y, t = fields.y, fields.t
     states = _states(fields.states) if with_states and fields.states else None
+    meters = _meters(fields.meters, metered) if metered and fields.meters else None
     values: Sequence[float]
     if isinstance(y, float):
         values = (y,)
@@ -94,12 +104,15 @@ def decode(body: bytes, format: Format = "json", with_states: bool = False) -> M
             return Message(command=_typed(fields.command, Literal["reset", "remove"], "command"))
         if with_states and fields.rename:
             return Message(rename=_typed(fields.rename, dict[str, str], "rename"))
-        if states is None:
+        if states is None and meters is None:
+            if with_states and fields.merge:
+                return Message(merge=_typed(fields.merge, dict[str, str], "merge"))
             raise Refused('expected one of "y", "switch", "switches", "calibrate" or "command"')
         values = ()
     else:
         values = ()
-    if fields.calibrate is not None and (values or fields.switch or fields.switches or states):
+    has_more = values or fields.switch or fields.switches or states or meters
+    if fields.calibrate is not None and has_more:
         raise Refused('"calibrate" must be sent in a message of its own')
     return Message(
         values,
@@ -110,6 +123,7 @@ def decode(body: bytes, format: Format = "json", with_states: bool = False) -> M
         fields.run,
         fields.calibrate,
         states,
+        meters=meters,
     )
 
 
@@ -123,6 +137,13 @@ def _typed(raw: msgspec.Raw, kind: Any, key: str) -> Any:
 def _states(raw: msgspec.Raw) -> dict[str, bool]:
     given = _typed(raw, dict[str, bool | Annotated[int, Meta(ge=0, le=1)] | None] | None, "states")
     return {name: bool(on) for name, on in (given or {}).items() if on is not None}
+
+
+def _meters(raw: msgspec.Raw, metered: Collection[str]) -> dict[str, float]:
+    given = _typed(raw, dict[str, float | None] | None, "meters") or {}
+    if unknown := [name for name in given if name not in metered]:
+        raise Refused(f"{unknown[0]!r:.60} is not among this stream's `meters`")
+    return {name: reading for name, reading in given.items() if reading is not None}
 
 
 def _decode_raw(body: bytes, format: Format) -> Message:

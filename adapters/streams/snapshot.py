@@ -32,6 +32,8 @@ class Snapshot(msgspec.Struct):
     relay: str | None
     disaggregates: bool = False
     states: dict[str, bool] = {}
+    meters: dict[str, float] = {}
+    since: float | None = None
 
 
 def pack(snapshot: Snapshot) -> bytes:

@@ -3,10 +3,10 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from online_bsi import OnlineBlindIdentifier, OnlineDisaggregator
+from online_bsi import Load, OnlineBlindIdentifier, OnlineDisaggregator
 from online_bsi.checks import LARGEST_SAMPLE
 
 from .bodies import (
@@ -19,7 +19,7 @@ from .bodies import (
     RunBody,
     estimate_body,
 )
-from .energy import kwh_per_sample
+from .energy import kwh_per_sample, watts_in
 from .messages import Message, Refused
 from .snapshot import Anchor, Snapshot, pack, unpack
 from .timeline import Span, Timeline
@@ -56,6 +56,9 @@ class Stream:
         self._anchors: list[Anchor] = []  # of the previous run and this one
         self._earlier_refits = 0
         self._states: dict[str, bool] = {}  # for the next sample that was sent
+        self._meters: dict[str, float] = {}  # likewise, the readings of loads' own meters
+        self.since: float | None = None
+        """The time of the first sample in a meter's totals, if it had one."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks some attributes."""
@@ -92,7 +95,7 @@ class Stream:
 
     def accept(self, message: Message) -> None:
         """Place a message, once the last one's `spans` are done. May raise `Refused`."""
-        if message.states or message.rename:
+        if message.states or message.meters or message.rename or message.merge:
             self._accept_loads(message)
         elif message.calibrate is not None:
             self._calibrate(message.calibrate, message.run)
@@ -112,8 +115,8 @@ class Stream:
             span.missing = 0
             return True
         values = span.values
-        if self._states and not span.held:
-            self._give_states()
+        if (self._states or self._meters) and not span.held:
+            self._give_states(with_meters=bool(values))
         if len(values) == 1 and not span.switches:
             del self.spans[0]
             model.learn_one(values[0])
@@ -142,6 +145,15 @@ class Stream:
             self._states = old.states | self._states
             if not self.model.n_samples:
                 self.model.take_over(old)
+
+    def keep_meters(self, names: Collection[str]) -> None:
+        """Sets every other metered load to 0, since its last reading would hold for good."""
+        if isinstance(self.model, OnlineDisaggregator):
+            loads = self.model.known_loads
+            departed = {name: 0.0 for name in loads if loads[name].metered and name not in names}
+            self._meters = departed | {
+                name: self._meters[name] for name in self._meters if name in names
+            }
 
     def level(self) -> LevelBody:
         """The level at the last sample. The stream must have `started`."""
@@ -201,11 +213,18 @@ class Stream:
         i, t, run = self._where(model.n_samples - 1)
         kwh = kwh_per_sample(self.timeline.period, self.unit)
         totals = {name: kwh * total for name, total in model.totals.items()} if kwh else None
-        loads = {
-            name: LoadRow(load.id, load.size, load.size_std, load.named, load.shows)
-            for name, load in model.known_loads.items()
-        }
-        return PartsBody(self.name, i, t, model.parts, totals, loads, run)
+        loads = {name: self._row(load) for name, load in model.known_loads.items()}
+        return PartsBody(
+            self.name, i, t, model.parts, totals, loads, run, model.always_on, self.since
+        )
+
+    def _row(self, load: Load) -> LoadRow:
+        period, idle = self.timeline.period, None
+        if period and load.last_ran is not None:
+            idle = period * (self.model.n_samples - 1 - load.last_ran)
+        kind = load.kind if watts_in(self.unit) == 1 else None  # The guess takes sizes as watts.
+        known = load.id, load.size, load.size_std, load.named, load.shows
+        return LoadRow(*known, kind, idle, load.metered, load.retired)
 
     def _where(self, index: int) -> tuple[int, float | None, str | int | None]:
         anchor = self._anchor_at(index)
@@ -223,6 +242,8 @@ class Stream:
             self.relay,
             isinstance(self.model, OnlineDisaggregator),
             self._states,
+            self._meters,
+            self.since,
         )
         return pack(snapshot)
 
@@ -236,6 +257,7 @@ class Stream:
         stream._anchors, stream._earlier_refits = snapshot.anchors, snapshot.earlier_refits
         stream.spans, stream.backlog = snapshot.spans, deque(snapshot.backlog)
         stream.relay, stream._states = snapshot.relay, snapshot.states
+        stream._meters, stream.since = snapshot.meters, snapshot.since
         return stream
 
     def _accept_loads(self, message: Message) -> None:
@@ -243,9 +265,11 @@ class Stream:
         if not isinstance(model, OnlineDisaggregator):
             raise Refused("this stream has no loads: set `disaggregate`")
         try:
-            model.check_states(message.states)
-            if len(message.rename or ()) > 1:
-                raise ValueError("rename one load at a time")
+            model.check_states(message.states, message.meters)
+            if len(message.rename or message.merge or ()) > 1:
+                raise ValueError(f"{'rename' if message.rename else 'merge'} one load at a time")
+            for name, into in (message.merge or {}).items():
+                model.merge(name, into)
             for name, new in (message.rename or {}).items():
                 model.rename(name, new)
         except ValueError as error:
@@ -253,16 +277,23 @@ class Stream:
         self.spans = self.timeline.place(message)
         if self.spans or message.i is None or not message.values:  # or else it is a resend
             self._states |= message.states or {}
+            self._meters |= message.meters or {}
         if not self.spans:
-            self._give_states()
+            self._give_states(with_meters=False)
 
-    def _give_states(self) -> None:
+    def _give_states(self, with_meters: bool) -> None:
+        """A load's own reading waits for a sample, which is the first that can include it."""
         assert isinstance(self.model, OnlineDisaggregator)
+        if with_meters:
+            meters, self._meters = self._meters, {}
+            self.model.set_states(None, meters)
         self.model.set_states(self._states)
         self._states = {}
 
     def _anchor(self, span: Span) -> None:
         model = self.model
+        if isinstance(model, OnlineDisaggregator) and not any(model.totals.values()):
+            self.since = self.timeline.time_at(span.start)
         if span.restart and self._anchors:
             model.interrupt()
         elif model.basis is not None and span.start > model.n_samples:

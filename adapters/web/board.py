@@ -24,6 +24,7 @@ from ..streams.bodies import (
     encode,
     natural_order,
 )
+from .parts_history import PartsHistory
 
 HISTORY, NEWS, TREND = 1200, 50, 40  # levels; items of each kind; seconds
 _COLUMNS = ("i", "t", "y", "level", "level_std")
@@ -37,6 +38,7 @@ class _Past:
     )
     trend: tuple[float | None, ...] = ()
     level: LevelBody | None = None
+    parts: PartsHistory | None = None
 
 
 class Board:
@@ -51,9 +53,10 @@ class Board:
         self._ringer.setblocking(False)
         self.pollable = self._bell.fileno()
         self.turned = time.monotonic()
-        # These three are replaced whole, so another thread may read them.
+        # These four are replaced whole, so another thread may read them.
         self.health, self.overview = hub.health(), OverviewBody([])
         self.trends: dict[str, tuple[float | None, ...]] = {}
+        self.parts: list[PartsBody] = []
         self.send_health(self.health)
         hub.outlets.append(self)
 
@@ -93,7 +96,9 @@ class Board:
         self._pasts[body.stream].news[KINDS[type(body)]].append(body)
 
     def send_parts(self, body: PartsBody) -> None:
-        pass
+        past, member = self._pasts[body.stream], self._hub.members.get(body.stream)
+        past.parts = past.parts or PartsHistory()
+        past.parts.add(body, member.stream.timeline.period if member else None)
 
     def offer_estimate(self, name: str) -> None:
         pass
@@ -111,6 +116,8 @@ class Board:
             past.trend = (*past.trend[1 - TREND :], None if row.status == "stale" else row.level)
         self.health, self.overview = body, overview
         self.trends = {name: past.trend for name, past in self._pasts.items()}
+        members = self._hub.members.values()
+        self.parts = [parts for member in members if (parts := member.stream.parts())]
 
     def _detail(self, name: str) -> bytes | None:
         member = self._hub.members.get(name)
@@ -119,6 +126,7 @@ class Board:
         past, estimate = self._pasts[name], self._hub.estimate(name)
         columns = np.array(past.rows).reshape(-1, len(_COLUMNS))[-HISTORY:].T
         level = past.level or (member.stream.level() if member and member.stream.started else None)
+        parts = member.stream.parts() if member else None
         return encode(
             {
                 "v": 1,
@@ -127,7 +135,9 @@ class Board:
                 "level": level,
                 "reason": member.stream.model.reason if member else "",
                 "estimate": estimate and msgspec.Raw(estimate),
-                "parts": member and member.stream.parts(),
+                "period": member and member.stream.timeline.period,
+                "parts": parts,
+                "parts_history": parts and (past.parts or PartsHistory()).columns(parts),
                 "history": dict(zip(_COLUMNS, [columns[0].astype(int), *columns[1:]], strict=True)),
                 **{f"{kind}s": list(items) for kind, items in past.news.items()},
             }

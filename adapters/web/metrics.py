@@ -48,3 +48,18 @@ class Metrics(Collector):
             for each in _STATUSES:
                 status.add_metric([row.stream, each], row.status == each)
         yield status
+        yield from self._loads()
+
+    def _loads(self) -> Iterator[Metric]:
+        """The energy is a gauge: a generator's falls, and a crash sets any back a little."""
+        floor = GaugeMetricFamily("online_bsi_always_on", "The always-on floor", labels=["stream"])
+        labels = ["stream", "load"]
+        power = GaugeMetricFamily("online_bsi_part", "A load's share of the level", labels=labels)
+        energy = GaugeMetricFamily("online_bsi_part_kwh", "A load's total energy", labels=labels)
+        for body in self._board.parts:
+            if body.always_on is not None:
+                floor.add_metric([body.stream], body.always_on)
+            for gauge, values in ((power, body.parts), (energy, body.kwh or {})):
+                for name, value in values.items():
+                    gauge.add_metric([body.stream, name], value)
+        yield from (floor, power, energy)

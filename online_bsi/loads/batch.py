@@ -13,8 +13,10 @@ from ..linalg import Floats, one_thread
 from ..options import Options
 from ..paper.record import FEWEST_SAMPLES
 from ..segments import Segment
-from . import clustering, named
+from . import arguments, clustering, named
 from .edges import TIME, EdgeSeries, measure_edges
+from .floor import floor_of_record
+from .metered import Tally
 from .parts import split_reading
 from .results import OTHER, Disaggregation, Load, Run
 
@@ -29,11 +31,14 @@ def disaggregate(
     watts: ArrayLike,
     states: Mapping[str, ArrayLike] | None = None,
     *,
+    meters: Mapping[str, ArrayLike] | None = None,
     n: int = 50,
     min_step: float = 0.0,
     progress: Callable[[float], None] | None = None,
 ) -> Disaggregation:
     """Split a meter's readings into the loads that `states` name, those found, and the rest.
+
+    `meters` has the readings of loads with a meter of their own, which are taken out first.
 
     >>> from online_bsi.simulation import appliance
     >>> result = disaggregate(appliance(6000).y + 40)
@@ -41,9 +46,15 @@ def disaggregate(
     (['load1', 'other'], 80)
     """
     options, y = Options.checked(n, "auto", False, True, min_step), checks.samples(watts, "watts")
+    given_states = arguments.checked_series(states, "state", len(y))
+    given_meters = arguments.checked_series(meters, "meter", len(y))
+    arguments.check_names(given_states, given_meters, ())
     given = {
-        name: named.changes_of(on) for name, on in named.checked_states(states, len(y)).items()
+        name: [(at, bool(on)) for at, on in arguments.changes_of(series)]
+        for name, series in given_states.items()
     }
+    metered = {name: arguments.held(series) + 0 * y for name, series in given_meters.items()}
+    y = y - sum(metered.values())
     if (present := np.count_nonzero(~np.isnan(y))) < FEWEST_SAMPLES:
         raise ValueError(f"too few samples: watts has {present}, and {FEWEST_SAMPLES} are needed")
     with one_thread(), np.errstate(all="ignore"):
@@ -55,23 +66,37 @@ def disaggregate(
 
     spans = {name: _spans(changes, len(y)) for name, changes in given.items()}
     sizes = {name: sizes.get(name, named.UNKNOWN) for name in given}
-    names = (name for number in count(1) if (name := f"load{number}") not in given)
+    names = (name for number in count(1) if (name := f"load{number}") not in given | metered)
+    kinds = {}
     for name, (load, times) in zip(names, found, strict=False):
         spans[name], sizes[name] = times, named.Size(load.signature.size, load.size_std)
+        kinds[name] = load.kind
     powers = {name: size.shown if name in given else size.value for name, size in sizes.items()}
     drawn = np.zeros((len(spans), len(y)))
     for row, name in zip(drawn, spans, strict=True):
         for start, end in spans[name]:
             row[start:end] = powers[name]
     parts = dict(zip([*spans, OTHER], split_reading(y, drawn), strict=True))
-    loads = {
-        name: Load(
-            power, sizes[name].std, name in given, float(np.nansum(parts[name])), power > 0, name
+    loads = {name: _metered_load(name, part) for name, part in metered.items()}
+    for name, power in powers.items():
+        total, last_ran = (
+            float(np.nansum(parts[name])),
+            spans[name][-1][1] - 1 if spans[name] else None,
         )
-        for name, power in powers.items()
-    }
+        std = sizes[name].std
+        loads[name] = Load(
+            power, std, name in given, total, power > 0, name, kinds.get(name), last_ran
+        )
+    always_on = np.minimum(floor_of_record(y), parts[OTHER]).clip(0)
     runs = (Run(name, *span, powers[name]) for name in spans for span in spans[name])
-    return Disaggregation(parts, loads, tuple(sorted(runs, key=lambda run: run.start)))
+    in_order = tuple(sorted(runs, key=lambda run: run.start))
+    return Disaggregation(metered | parts, loads, in_order, always_on)
+
+
+def _metered_load(name: str, part: Floats) -> Load:
+    tally = Tally()
+    tally.add(part[~np.isnan(part)])
+    return Load(tally.size, 0.0, True, tally.total, True, name, metered=True)
 
 
 def _detected_edges(y: Floats, options: Options, progress: Callable[[float], None]) -> EdgeSeries:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..linalg import Bools, Floats, Ints, median
 from .edges import OVERSHOOT, STEP, TIME, EdgeSeries
+from .kinds import guess_kind
 from .pairing import Feature, Path, Signature, best_path
 
 MOST_LOADS = 24  # Each costs a Viterbi pass whenever the edges change.
@@ -60,6 +61,10 @@ class FoundLoad:
         rise, fall = self.signature.rise, self.signature.fall
         sampling = rise.scale / math.sqrt(len(self.examples))
         return self.signature.size * math.hypot(sampling, (rise.centre - fall.centre) / 3)
+
+    @property
+    def kind(self) -> str | None:
+        return guess_kind(self.signature, len(self.examples))
 
     def shifted(self, samples: int) -> "FoundLoad":
         """Returns the same load, with that many samples added to the starts of its examples."""

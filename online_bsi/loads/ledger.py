@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from copy import copy
 from dataclasses import dataclass, field, replace
 from itertools import count
 
@@ -12,6 +13,8 @@ from ..segments import Segment
 from ..stream.window import Window
 from . import clustering, named
 from .edges import NO_EDGES, STEP, TIME, EdgeSeries, measure_edges
+from .floor import Floor
+from .metered import Tally
 from .parts import split_reading
 from .results import OTHER, Load, Run
 
@@ -42,6 +45,13 @@ class Account:
     known: bool = True  # A named load's state has been given.
     total: float = 0.0
     published_until: int = 0  # the end of its last published run
+    last_ran: int | None = None  # the last sample of its latest run that has ended
+    meter: Tally | None = None  # if it has one of its own
+    merged_into: str | None = None  # the id of the load that gets its later runs
+
+    @property
+    def whole_total(self) -> float:
+        return self.total + (self.meter.total if self.meter else 0.0)
 
 
 @dataclass
@@ -66,12 +76,20 @@ class Ledger:
     decoded_at: int = 0  # when the found loads' states were last worked out
     tentative: list[int] = field(default_factory=list)  # the switches that were not final then
     runs: list[Run] = field(default_factory=list)  # published, and not yet collected
+    floor: Floor = field(default_factory=Floor)
 
     def carried_over(self, elapsed: int) -> "Ledger":
         """Returns the loads and totals, for a stream whose index 0 is this one's `elapsed`."""
         return Ledger(
             {
-                key: Account(each.name, each.named, known=False, total=each.total)
+                key: replace(
+                    each,
+                    on_since=None,
+                    known=False,
+                    published_until=0,
+                    last_ran=None if (at := self._last_ran(key, elapsed)) is None else at - elapsed,
+                    meter=copy(each.meter),
+                )
                 for key, each in self.accounts.items()
             },
             self.other_total,
@@ -81,52 +99,113 @@ class Ledger:
             ],
             sizes=dict(self.sizes),
             found=[each.shifted(-elapsed - 1) for each in self.found],
+            floor=copy(self.floor),
         )
 
     def id_of(self, name: str) -> str | None:
         return next((key for key, each in self.accounts.items() if each.name == name), None)
 
-    def loads(self) -> dict[str, Load]:
-        sizes = {each.id: (each.signature.size, each.size_std) for each in self.found}
-        loads = {}
+    def _owner(self, key: str) -> str:
+        """Returns the id of the load that now gets this one's runs."""
+        return self.accounts[key].merged_into or key
+
+    def _last_ran(self, key: str, now: int) -> int | None:
+        own = [each for other, each in self.accounts.items() if self._owner(other) == key]
+        is_on = any(each.on_since is not None for each in own)
+        return now - 1 if is_on else self.accounts[key].last_ran
+
+    def loads(self, now: int) -> dict[str, Load]:
+        found, loads = {each.id: each for each in self.found}, {}
         for key, account in self.accounts.items():
-            given = self.sizes.get(key, named.UNKNOWN)
-            size, std = (given.shown, given.std) if account.named else sizes[key]
-            loads[account.name] = Load(size, std, account.named, account.total, size > 0, key)
+            if account.meter:
+                load = Load(
+                    account.meter.size, 0.0, True, account.whole_total, True, key, metered=True
+                )
+                loads[account.name] = load
+                continue
+            given, kind = self.sizes.get(key, named.UNKNOWN), None
+            size, std = given.shown, given.std
+            if not account.named:
+                size, std, kind = found[key].signature.size, found[key].size_std, found[key].kind
+            known = size, std, account.named, account.total, size > 0, key, kind
+            is_merged = account.merged_into is not None
+            loads[account.name] = Load(*known, self._last_ran(key, now), retired=is_merged)
         return loads
 
+    @property
+    def metered_power(self) -> float:
+        """The sum of the latest readings of the loads that have their own meters."""
+        return sum(each.meter.reading for each in self.accounts.values() if each.meter)
+
     def parts(self, y: Floats) -> Floats:
-        """Returns (loads + 1, N): the readings `y`, divided among the loads that are on now."""
+        """Returns (loads + 1, N): the metered loads' readings, and then `y` among the others."""
         sizes = {key: size.shown for key, size in self.sizes.items()}
         sizes |= {each.id: each.signature.size for each in self.found}
-        powers = [
-            0.0 if each.on_since is None else sizes.get(key, 0.0)
-            for key, each in self.accounts.items()
-        ]
-        return split_reading(y, np.array(powers).reshape(-1, 1))
+        powers = dict.fromkeys(self.accounts, 0.0)
+        for key, each in self.accounts.items():
+            if each.on_since is not None:
+                powers[self._owner(key)] += sizes.get(key, 0.0)
+        parts = split_reading(y, np.array([*powers.values()]).reshape(-1, 1))
+        for row, each in enumerate(self.accounts.values()):
+            if each.meter:
+                parts[row] = each.meter.reading
+        return parts
 
     def add_energy(self, window: Window) -> None:
         """Adds the new readings to the totals. Exported power is left out, so no total falls."""
         y = window.between(max(self.booked_until, window.first), window.end)
         self.booked_until = window.end
-        *used, rest = self.parts(y[y > 0]).sum(axis=1).tolist()
-        self.other_total += rest
-        for account, amount in zip(self.accounts.values(), used, strict=True):
-            account.total += amount
+        self.floor.extend(y)
+        *used, rest = self.parts(y[~np.isnan(y)].clip(0))
+        self.other_total += float(rest.sum())
+        for account, part in zip(self.accounts.values(), used, strict=True):
+            if not account.meter:
+                account.total += float(part.sum())
 
-    def set_state(self, name: str, on: bool, window: Window) -> None:
-        """Sets a named load's state from the next sample on, and adds the load if it is new."""
+    def take_out_metered(self, count: int) -> float:
+        """Books the metered loads for so many samples, and returns the sum of their readings."""
+        for account in self.accounts.values():
+            if account.meter:
+                account.meter.add_held(count)
+        return self.metered_power
+
+    def merge(self, key: str, into: str) -> None:
+        """Gives one found load's later runs to another. Its signature still recognises them."""
+        for other, account in self.accounts.items():
+            if self._owner(other) == key:
+                account.merged_into = into
+
+    def _named_id(self, name: str) -> str:
+        """Returns a named load's id, and adds the load if it is new."""
         key = self.id_of(name)
         if key is None:  # A found load that was renamed may still have this name as its id.
             key = next(each for k in count() if (each := name + "'" * k) not in self.accounts)
             self.accounts[key] = Account(name, named=True, known=False)
+        return key
+
+    def set_meter(self, name: str, reading: float, window: Window) -> None:
+        """Sets the reading of a load's own meter, from the next sample on."""
+        account = self.accounts[self._named_id(name)]
+        if account.meter is None:
+            account.known = False
+            self.set_state(name, False, window)
+            account.meter = Tally()
+        account.meter.reading = reading
+
+    def set_state(self, name: str, on: bool, window: Window) -> None:
+        """Sets a named load's state from the next sample on."""
+        key = self._named_id(name)
         account = self.accounts[key]
+        if account.meter:
+            self.add_energy(window)
+            account.total, account.meter, account.known = account.whole_total, None, False
         if on != (account.on_since is not None):
             self.add_energy(window)
             if account.known:
                 named.add_switch(self.toggles, window.end, key, on)
             if account.on_since is not None:
                 self._publish(key, account.on_since, window.end)
+                account.last_ran = window.end - 1
             account.on_since = window.end if on else None
         account.known = True
 
@@ -203,6 +282,8 @@ class Ledger:
             for start, end in path.times.tolist():
                 if account.published_until <= start < end <= now - _PUBLISHING_DELAY * delay:
                     self._publish(key, int(start), int(end))
+            if ends := [int(end) - 1 for end in path.times[:, 1].tolist() if end <= now]:
+                self.accounts[self._owner(key)].last_ran = ends[-1]
             is_on = len(path.times) and path.times[-1, 1] > now
             account.on_since = int(path.times[-1, 0]) if is_on else None
 
@@ -216,9 +297,10 @@ class Ledger:
     def _publish(self, key: str, start: int, end: int) -> None:
         account = self.accounts[key]
         account.published_until = end
-        self.runs.append(Run(account.name, start, end, self.loads()[account.name].size))
+        size = self.loads(end)[account.name].size
+        self.runs.append(Run(self.accounts[self._owner(key)].name, start, end, size))
         del self.runs[:-MOST_RUNS]
 
     def totals(self) -> dict[str, float]:
-        totals = {each.name: each.total for each in self.accounts.values()}
+        totals = {each.name: each.whole_total for each in self.accounts.values()}
         return totals | {OTHER: self.other_total}

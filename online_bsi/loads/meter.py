@@ -1,6 +1,6 @@
 """Disaggregates a stream: an identifier detects the switches, and a ledger tracks the loads."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -12,8 +12,9 @@ from ..basis import BasisFunction
 from ..identifier import OnlineBlindIdentifier
 from ..linalg import Floats, one_thread
 from ..stored import codec
+from ..stream.tracker import Reading
 from ..stream.window import SAME_SWITCH
-from . import named
+from . import arguments
 from .ledger import Ledger
 from .results import OTHER, Load, Run
 
@@ -38,16 +39,16 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         self._ledger = Ledger()
 
     def learn_one(self, y: float | None, x: Mapping[Any, Any] | None = None) -> None:
-        """Learn a reading. `x={"states": {"lamp": True}}` gives states, which hold from it on."""
+        """Learn a reading. `x` may have `"states"` and `"meters"`, which hold from it on."""
         value, switch = checks.sample(y), checks.switch_in(x)
         if x is not None:
-            self.set_states(x.get("states"))
+            self.set_states(x.get("states"), x.get("meters"))
         if value != value:
             if switch:
                 self.mark_switch(self.n_samples)
             self.skip(1)
             return
-        super().learn_one(value, x)
+        super().learn_one(value - self._ledger.take_out_metered(1), x)
         self._update_if_due()
 
     def learn_many(
@@ -55,26 +56,29 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         block: ArrayLike,
         switches: Iterable[int] = (),
         states: Mapping[str, ArrayLike] | None = None,
+        meters: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        """Learn a block, exactly as `learn_one` would. `states` has a series for each name."""
+        """Learn a block, exactly as `learn_one` would. `states` and `meters` hold series."""
         values, first = checks.samples(block, "block"), self.n_samples
         marked = set(checks.instants(switches, len(values), "block"))
-        changes: dict[int, dict[str, bool]] = {}
-        for name, series in self._checked(states, len(values)).items():
-            for at, on in named.changes_of(series):
-                changes.setdefault(at, {})[name] = on
+        given_states = arguments.checked_series(states, "state", len(values))
+        given_meters = arguments.checked_series(meters, "meter", len(values))
+        self._check_names(given_states, given_meters)
+        new_states, new_meters = _changes_by_index(given_states), _changes_by_index(given_meters)
+        changes = {*new_states, *new_meters}
         holes = np.flatnonzero(np.diff(np.isnan(values))) + 1
         updates = range(-first % _INTERVAL, len(values), _INTERVAL)
         for start, end in pairwise(
             sorted({0, *marked, *changes, *holes.tolist(), *updates, len(values)})
         ):
-            self.set_states(changes.get(start))
+            self._set(new_states.get(start, {}), new_meters.get(start, {}))
             if start in marked:
                 self.mark_switch(first + start)
             if np.isnan(values[start]):
                 self.skip(end - start)
             else:
-                self._engine.add_samples(values[start:end])
+                metered = self._ledger.take_out_metered(end - start)
+                self._engine.add_samples(values[start:end] - metered)
                 self._state.catch_up()
                 self._update_if_due()
 
@@ -92,26 +96,35 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         self._update_loads(final_until=self.n_samples)
         super().interrupt()
 
-    def set_states(self, states: Mapping[str, Any] | None) -> None:
-        """Give named loads' states, from the next sample on. None leaves a state as it is."""
-        for name, state in self._checked(states, None).items():
-            if not np.isnan(state[0]):
-                self._ledger.set_state(name, bool(state[0]), self._window)
+    def set_states(
+        self, states: Mapping[str, Any] | None, meters: Mapping[str, Any] | None = None
+    ) -> None:
+        """Give loads' states and own readings, from the next sample on. None leaves one as is."""
+        self._set(*self._checked(states, meters))
 
-    def check_states(self, states: Mapping[str, Any] | None) -> None:
+    def check_states(
+        self, states: Mapping[str, Any] | None, meters: Mapping[str, Any] | None = None
+    ) -> None:
         """Raise what `set_states` would, and change nothing."""
-        self._checked(states, None)
+        self._checked(states, meters)
 
-    def _checked(self, states: Any, length: int | None) -> dict[str, Floats]:
-        """Checks the states, and that this stream can take their names."""
-        checked = named.checked_states(states, length)
-        if checked:
+    def _checked(self, states: Any, meters: Any) -> tuple[dict[str, float], dict[str, float]]:
+        given = arguments.checked_values(states, "state"), arguments.checked_values(meters, "meter")
+        self._check_names(*given)
+        return given
+
+    def _check_names(self, states: Collection[str], meters: Collection[str]) -> None:
+        if states or meters:
             known = {each.name: each.named for each in self._ledger.accounts.values()}
-            if taken := [name for name in checked if not known.get(name, True)]:
+            if taken := [name for name in (*states, *meters) if not known.get(name, True)]:
                 raise ValueError(f"{taken[0]!r} is a load that was found: rename it first")
-            if sum(known.values()) + len(checked.keys() - known.keys()) > named.MOST_NAMED:
-                raise ValueError(f"at most {named.MOST_NAMED} loads may be named")
-        return checked
+            arguments.check_names(states, meters, [name for name in known if known[name]])
+
+    def _set(self, states: Mapping[str, float], meters: Mapping[str, float]) -> None:
+        for name, state in states.items():
+            self._ledger.set_state(name, bool(state), self._window)
+        for name, reading in meters.items():
+            self._ledger.set_meter(name, reading, self._window)
 
     def _update_if_due(self) -> None:
         if self.n_samples % _INTERVAL == 0:
@@ -133,9 +146,30 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
             ledger.update(window, switches, final_until, self.event_delay)
 
     @property
+    def level(self) -> float | None:
+        """The whole meter's level. The model beneath sees the meter less the metered loads."""
+        level = super().level
+        return None if level is None else level + self._ledger.metered_power
+
+    def peek(self, y: float | None, x: Mapping[Any, Any] | None = None) -> Reading:
+        metered = self._ledger.metered_power
+        reading = super().peek(checks.sample(y) - metered, x)
+        return reading if reading.level is None else reading._replace(level=reading.level + metered)
+
+    def forecast(self, horizon: int, xs: Sequence[Mapping[Any, Any]] | None = None) -> list[float]:
+        metered = self._ledger.metered_power
+        return [value + metered for value in super().forecast(horizon, xs)]
+
+    @property
+    def always_on(self) -> float | None:
+        """The floor under the recent readings, within "other". None before the first reading."""
+        parts = self.parts
+        return max(min(self._ledger.floor.power, parts[OTHER]), 0.0) if parts else None
+
+    @property
     def parts(self) -> dict[str, float]:
         """Each load's share of `level`, and the rest as "other". Empty before the first reading."""
-        if (level := self.level) is None:
+        if (level := super().level) is None:
             return {}
         names = [*(each.name for each in self._ledger.accounts.values()), OTHER]
         return dict(zip(names, self._ledger.parts(np.array([level]))[:, 0].tolist(), strict=True))
@@ -143,13 +177,14 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
     @property
     def known_loads(self) -> dict[str, Load]:
         """Each load by its name, as in `Disaggregation.loads`. Here `loads` opens a snapshot."""
-        return self._ledger.loads()
+        return self._ledger.loads(self.n_samples)
 
     @property
     def states(self) -> dict[str, bool]:
         """Each named load's state, as last given."""
         accounts = self._ledger.accounts.values()
-        return {each.name: each.on_since is not None for each in accounts if each.named}
+        given = [each for each in accounts if each.named and not each.meter]
+        return {each.name: each.on_since is not None for each in given}
 
     @property
     def totals(self) -> dict[str, float]:
@@ -163,12 +198,26 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
 
     def rename(self, name: str, new: str) -> None:
         """Give a found load another name. Its total goes on."""
+        key = self._found_id(name)
+        if self._ledger.id_of(arguments.checked_name(new)) not in (None, key):
+            raise ValueError(f"there is already a load named {new!r}")
+        self._ledger.accounts[key].name = new
+
+    def merge(self, name: str, into: str) -> None:
+        """Give one found load's later runs to another. The first keeps its name and its total."""
+        key, target = self._found_id(name), self._found_id(into)
+        if key == target:
+            raise ValueError(f"{name!r} cannot be merged into itself")
+        if retired := [each for each in (name, into) if self.known_loads[each].retired]:
+            raise ValueError(f"{retired[0]!r} is retired, so it has no later runs")
+        self._ledger.add_energy(self._window)
+        self._ledger.merge(key, target)
+
+    def _found_id(self, name: str) -> str:
         key = self._ledger.id_of(name)
         if key is None or self._ledger.accounts[key].named:
             raise ValueError(f"no load that was found has the name {name!r}")
-        if self._ledger.id_of(named.checked_name(new)) not in (None, key):
-            raise ValueError(f"there is already a load named {new!r}")
-        self._ledger.accounts[key].name = new
+        return key
 
     def take_over(self, other: "OnlineDisaggregator") -> None:
         """Start with another's loads, names and totals. This one must have learned nothing."""
@@ -189,3 +238,11 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         return (
             f"<OnlineDisaggregator: {self.n_samples} samples, {len(self._ledger.accounts)} loads>"
         )
+
+
+def _changes_by_index(given: Mapping[str, Floats]) -> dict[int, dict[str, float]]:
+    changes: dict[int, dict[str, float]] = {}
+    for name, series in given.items():
+        for at, value in arguments.changes_of(series):
+            changes.setdefault(at, {})[name] = value
+    return changes

@@ -7,18 +7,13 @@ have switched at the same time, so the regression is robust.
 import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
 from ..linalg import Floats
 from .clustering import MAD_TO_STD
 from .edges import STEP, TIME
-from .results import OTHER
-
-MOST_NAMED = 64  # loads; it bounds the regression, and a stream's memory
-LONGEST_NAME = 256  # characters
 
 # The step at a switch
 LAG = 5  # samples, by which a state may lead or lag the power
@@ -74,40 +69,6 @@ class Size(NamedTuple):
 
 
 UNKNOWN = Size(0.0, math.inf)
-
-
-def checked_name(name: object) -> str:
-    if not isinstance(name, str):
-        raise TypeError(f"a load's name must be text, got {name!r:.40}")
-    if not 0 < len(name) <= LONGEST_NAME or name == OTHER:
-        raise ValueError(f'a load\'s name has 1 to {LONGEST_NAME} characters, and is not "{OTHER}"')
-    return name
-
-
-def checked_states(states: Any, length: int | None) -> dict[str, Floats]:
-    """Returns each load's states as 1, 0, or NaN for not given. With no `length` it has one."""
-    if states is None:
-        return {}
-    if not hasattr(states, "items"):
-        raise TypeError(f'states must be a dict such as {{"lamp": ...}}, got {states!r:.40}')
-    found = {}
-    for name, given in states.items():
-        what = f"the state of {checked_name(name)!r}"
-        if length is None:
-            series = np.array([checks.sample(given, what)])
-        elif len(series := checks.samples(given, what)) != length:
-            raise ValueError(f"{what} has {len(series)} values, for {length} samples")
-        found[name] = np.sign(np.abs(series))
-    if len(found) > MOST_NAMED:
-        raise ValueError(f"at most {MOST_NAMED} loads may be named")
-    return found
-
-
-def changes_of(series: Floats) -> list[tuple[int, bool]]:
-    """Returns the index and the value of the first state that is given, and of each change."""
-    given = np.flatnonzero(~np.isnan(series))
-    new = given[np.diff(series[given], prepend=-1.0) != 0]
-    return [(at, bool(series[at])) for at in new.tolist()]
 
 
 def add_switch(toggles: list[Toggle], at: int, name: str, on: bool) -> None:

@@ -1,6 +1,8 @@
 """What disaggregation publishes. Sizes are in the meter's units, and times in samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..linalg import Floats
 
@@ -20,6 +22,14 @@ class Load:
     """False for a named load whose switches do not move the meter. Its size is then 0."""
     id: str
     """Its first name, which renaming does not change."""
+    kind: str | None = None
+    """A guess at what a found load is, such as "fridge or freezer". It takes the unit as W."""
+    last_ran: int | None = field(default=None, compare=False)
+    """The last sample at which it was on. A metered load has none, as it has no runs."""
+    metered: bool = False
+    """It has a meter of its own. Its size and its total are negative if it generates."""
+    retired: bool = False
+    """It was merged into another, or gave up its place. Its total stays, and its part is 0."""
 
 
 @dataclass(frozen=True)
@@ -39,3 +49,5 @@ class Disaggregation:
     parts: dict[str, Floats]
     loads: dict[str, Load]
     runs: tuple[Run, ...]
+    always_on: Floats = field(default_factory=lambda: np.zeros(0))
+    """The floor under the readings, sample by sample. It lies within "other"."""

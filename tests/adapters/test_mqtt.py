@@ -232,6 +232,22 @@ def test_loads_are_announced_for_the_energy_dashboard_and_cleared_on_removal(bro
         wait_for(lambda: not any(client.seen[topic][-1] for topic in ours))
 
 
+def test_solar_panels_and_the_floor_reach_home_assistant(broker, client):
+    meters = {"solar": {"topic": "inverter", "scale": -1}}
+    home = {"topic": "home", "value": "p", "time": "t", "period": 9, "disaggregate": True}
+    with daemon_thread(mqtt={"url": broker.url}, streams={"home": home | {"meters": meters}}):
+        client.await_availability(b"online")
+        for i in range(40):
+            client.publish("inverter", 10 * i)
+            client.publish("home", {"p": 50 - 10 * i, "t": 9 * i})
+        last = client.until("online-bsi/parts/home", lambda body: body["i"] == 39)
+        assert last["parts"] == pytest.approx({"solar": -390, "other": 50})
+        assert last["always_on"] == pytest.approx(50)
+        sensors = discovered(client)
+        assert sensors["Always on"][-1]["value_template"] == "{{ value_json.always_on }}"
+        assert sensors["solar energy"][-1]["state_class"] == "total"
+
+
 def test_a_stuck_sensor_is_a_problem_in_home_assistant(broker, client):
     feed = reference_feed(900)
     with daemon_thread(mqtt={"url": broker.url}):

@@ -81,6 +81,23 @@ def test_the_routes_give_the_streams_their_history_and_metrics():
         assert [status for status, _ in answers] == [200, 404, 405]
 
 
+def test_a_meters_parts_are_in_its_history_and_in_the_metrics():
+    with site() as (producer, url):
+        producer.send(*HOME_BODIES[:1000], stream="home")
+        await_rows(url, lambda rows: [row["i"] for row in rows] == [999])
+        body = json.loads(get(url, "/streams/home")[1])
+        families = text_string_to_metric_families(get(url, "/metrics")[1])
+    metrics = {
+        each.name: {s.labels.get("load"): s.value for s in each.samples} for each in families
+    }
+    assert metrics["online_bsi_part"] == body["parts"]["parts"]
+    assert metrics["online_bsi_part_kwh"] == body["parts"]["kwh"]
+    assert metrics["online_bsi_always_on"][None] == pytest.approx(40, abs=4)
+    history = body["parts_history"]
+    lamp = dict(zip(history["i"], history["parts"]["lamp"], strict=True))
+    assert (lamp[720], lamp[960]) == pytest.approx((0, 20), abs=2)
+
+
 def test_a_foreign_host_is_refused():
     with site(http_hosts=["Pi.example"]) as (_, url):
         hosts = ("evil.example", "localhost.evil.example", "[", "localhost:1", "pi.example:80")
@@ -173,6 +190,9 @@ def test_the_page_in_a_browser(api, tmp_path):
             page.goto(url + "#home")
             api.expect(page.locator("#parts tr")).to_have_count(3)
             assert "kWh" in page.text_content("#parts")
+            assert "always on" in page.text_content("#parts")
+            api.expect(page.locator("#runs")).to_contain_text("lamp")
+            api.expect(page.locator("#stack .scatterlayer .trace")).to_have_count(4)
             page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
             page.screenshot(path=tmp_path / "phone.png", full_page=True)
             api.expect(page.locator("#lost")).to_be_hidden()

@@ -1,19 +1,12 @@
-// One stream: its history, its response, its parts and its news.
+// One stream: its history, its response and its news.
 
-import { byId, cell, element, get, numberCell, row, short, status, timeUnit, withError } from "./text.js";
+import { chartLibrary, draw } from "./charts.js";
+import { showLoads } from "./loads.js";
+import { byId, cell, element, get, isDate, numberCell, row, status, timeUnit, when, withError } from "./text.js";
 
 const [GREY, BLUE, ORANGE, RED] = ["#9aa3ad", "#0b62a4", "#d95f02", "#b42318"];
 const BAND = 1.96;
 const NEWS_SHOWN = 10;
-let library;
-
-// It is large, so the list does without it.
-function chartLibrary() {
-  return (library ??= new Promise((resolve, reject) => {
-    const onerror = () => reject((library = undefined));
-    document.head.append(Object.assign(document.createElement("script"), { src: "plotly.min.js", onload: resolve, onerror }));
-  }));
-}
 
 export async function showStream(name, isWanted) {
   const [body] = await Promise.all([get(`streams/?name=${encodeURIComponent(name)}`), chartLibrary()]);
@@ -29,11 +22,11 @@ export async function showStream(name, isWanted) {
   const why = reason && level.status !== "stale" ? `: ${reason}` : "";
   const now = element("b", "", `${withError(level.level, level.level_std)} ${unit ?? ""}`);
   byId("now").replaceChildren(now, " · ", status(level.status), why);
-  byId("parts-card").hidden = !parts;
+  byId("loads").hidden = !parts;
   byId("response-card").hidden = !estimate || estimate.settling_time === 0;
   drawSignal(body);
   if (!byId("response-card").hidden) drawResponse(estimate);
-  if (parts) listParts(parts, unit ?? "W");
+  if (parts) showLoads(body);
   listNews(body);
 }
 
@@ -41,11 +34,6 @@ function band(x, mean, std, fillcolor, shape) {
   const edge = (sign) => mean.map((value, k) => (std[k] === null ? value : value + sign * BAND * std[k]));
   const common = { x, mode: "lines", line: { width: 0, shape }, hoverinfo: "skip", showlegend: false };
   return [{ ...common, y: edge(-1) }, { ...common, y: edge(1), fill: "tonexty", fillcolor }];
-}
-
-function draw(id, traces, layout) {
-  const common = { margin: { l: 45, r: 8, t: 8, b: 36 }, font: { size: 11 }, dragmode: false, hovermode: "x" };
-  Plotly.react(id, traces, { ...common, ...layout }, { displayModeBar: false, responsive: true });
 }
 
 // One level that is barely known must not flatten the others.
@@ -57,7 +45,7 @@ function span(values) {
 }
 
 function drawSignal({ history, events, changes }) {
-  const dated = history.t.length > 0 && history.t.every((t) => t > 6e8);
+  const dated = history.t.length > 0 && history.t.every(isDate);
   const place = (item) => (dated ? new Date(1000 * item.t) : item.i);
   const x = history.i.map((i, k) => place({ i, t: history.t[k] }));
   const range = span([...history.y, ...history.level]);
@@ -99,19 +87,7 @@ function drawResponse({ g, step_response_std: std, settling_time: settling, peri
   byId("dynamics").replaceChildren(...lines);
 }
 
-function listParts({ parts, kwh, loads }, unit) {
-  const lines = Object.entries(parts).map(([name, part]) => {
-    const load = Object.hasOwn(loads, name) && loads[name];
-    const hidden = load.size_std === null ? "it has not switched yet" : "its switches show nothing";
-    const size = load ? (load.shows ? `${withError(load.size, load.size_std)} ${unit} when on` : hidden) : "";
-    const energy = kwh ? `${kwh[name].toFixed(3)} kWh` : "";
-    return row(cell(name, element("small", "", size)), numberCell(`${short(part)} ${unit}`), numberCell(energy));
-  });
-  byId("parts").replaceChildren(...lines);
-}
-
 function listNews({ events, changes }) {
-  const when = ({ i, t }) => (t > 6e8 ? new Date(1000 * t).toLocaleTimeString() : `sample ${i}`);
   const lines = [
     ...changes.slice(-3).reverse().map((c) => row(cell(element("b", "", c.kind), element("small", "", c.reason)), numberCell(when(c)))),
     ...events.slice(-NEWS_SHOWN).reverse().map((e) => row(cell((e.step > 0 ? "+" : "") + withError(e.step, e.step_std)), numberCell(when(e)))),

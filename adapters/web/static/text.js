@@ -32,6 +32,17 @@ export function duration(seconds) {
   return `${Math.round(seconds / size)} ${unit}`;
 }
 
+// A smaller stamp counts from the producer's own start.
+export const isDate = (t) => t > 6e8;
+
+export function when({ i, t }) {
+  if (!isDate(t)) return `sample ${i}`;
+  const date = new Date(1000 * t);
+  return date.toDateString() === new Date().toDateString()
+    ? date.toLocaleTimeString()
+    : date.toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+}
+
 export async function get(path) {
   const answer = await fetch(path, { signal: AbortSignal.timeout(4000) });
   if (answer.status === 404) return null;

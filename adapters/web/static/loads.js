@@ -1,0 +1,88 @@
+// A meter's loads: their parts over time, their totals and their runs.
+
+import { draw } from "./charts.js";
+import { byId, cell, duration, element, isDate, numberCell, row, short, when, withError } from "./text.js";
+
+const COLOURS = ["#0b62a4", "#d95f02", "#1b9e77", "#7570b3", "#e7298a", "#e6ab02", "#66a61e", "#a6761d", "#17becf", "#b42318"];
+const [FLOOR, REST] = ["#8c959f", "#d0d7de"];
+const RUNS_SHOWN = 10;
+
+export function showLoads({ parts, parts_history: history, runs, period, unit }) {
+  const names = Object.keys(parts.loads);
+  const colour = (name) => (name === "other" ? REST : COLOURS[names.indexOf(name) % COLOURS.length]);
+  drawStack(history, period, unit ?? "W", colour);
+  listParts(parts, unit ?? "W", colour);
+  listRuns(runs, unit ?? "W");
+}
+
+function drawStack({ i, t, always_on: floor, parts }, period, unit, colour) {
+  const dated = t.length > 0 && t.every(isDate);
+  const x = i.map((index, k) => (dated ? new Date(1000 * t[k]) : period ? (index * period) / 3600 : index));
+  // Plotly reads a name as markup, and what generates is stacked downwards.
+  const area = (name, y, fillcolor) => ({
+    x,
+    y,
+    fillcolor,
+    name: name.replaceAll("&", "&amp;").replaceAll("<", "&lt;"),
+    stackgroup: y.reduce((sum, value) => sum + value, 0) < 0 ? "generated" : "drawn",
+    mode: "lines",
+    line: { width: 0, shape: "hv", color: fillcolor },
+  });
+  const { other = floor, ...loads } = parts;
+  const traces = [
+    area("always on", floor, FLOOR),
+    ...Object.entries(loads).map(([name, y]) => area(name, y, colour(name))),
+    area("the rest", other.map((value, k) => value - floor[k]), REST),
+  ];
+  draw("stack", traces, {
+    xaxis: { title: { text: dated ? "" : period ? "hours" : "sample" } },
+    yaxis: { title: { text: unit }, hoverformat: ".4~r" },
+    hovermode: "x unified",
+    showlegend: false,
+  });
+}
+
+function describe(load, unit) {
+  if (load.metered) return "on its own meter";
+  if (load.retired) return "retired";
+  if (!load.shows) return load.size_std === null ? "it has not switched yet" : "its switches show nothing";
+  const ran = load.idle_seconds ? `last ran ${duration(load.idle_seconds)} ago` : "";
+  const guess = load.kind ? `perhaps a ${load.kind}` : "";
+  return [`${withError(load.size, load.size_std)} ${unit} when on`, guess, ran].filter(Boolean).join(" · ");
+}
+
+function swatch(colour) {
+  const made = element("span", "swatch");
+  made.style.background = colour;
+  return made;
+}
+
+function listParts({ parts, kwh, loads, always_on: floor, since }, unit, colour) {
+  const sum = (values) => values.reduce((total, value) => total + value, 0);
+  const used = kwh && sum(Object.values(kwh).filter((value) => value > 0));
+  const energy = (value, isPart) => {
+    const made = numberCell(kwh ? `${value.toFixed(3)} kWh` : "");
+    if (isPart && value > 0) made.append(element("small", "", `${Math.round((100 * value) / used)}%`));
+    return made;
+  };
+  const names = Object.keys(parts).filter((name) => name !== "other");
+  if (kwh) names.sort((a, b) => Math.abs(kwh[b]) - Math.abs(kwh[a]));
+  const line = (name, ...note) =>
+    row(cell(swatch(colour(name)), name, element("small", "", ...note)), numberCell(`${short(parts[name])} ${unit}`), energy(kwh?.[name], true));
+  const lines = names.map((name) => line(name, describe(loads[name], unit)));
+  if ("other" in parts) lines.push(line("other", swatch(FLOOR), `${short(floor)} ${unit} of it is always on`));
+  byId("parts").replaceChildren(...lines);
+  const start = element("small", "", isDate(since) ? `since ${when({ t: since })}` : "since the stream began");
+  const level = numberCell(`${short(sum(Object.values(parts)))} ${unit}`);
+  byId("total").replaceChildren(row(cell("Total", start), level, energy(sum(Object.values(kwh ?? {})))));
+}
+
+function listRuns(runs, unit) {
+  const latest = [...runs].sort((a, b) => b.end - a.end).slice(0, RUNS_SHOWN);
+  const lines = latest.map((run) => {
+    const length = run.seconds ? duration(run.seconds) : `${run.end - run.start} samples`;
+    const what = cell(run.load, element("small", "", `${length} at ${short(run.size)} ${unit}`));
+    return row(what, numberCell(when({ i: run.start, t: run.t })), numberCell(run.kwh === null ? "" : `${run.kwh.toFixed(3)} kWh`));
+  });
+  byId("runs").replaceChildren(...(lines.length ? lines : [row(cell("None yet."))]));
+}
