@@ -19,6 +19,7 @@ lint: .venv/has-lint .venv/has-plot .venv/has-mqtt .venv/has-spark .venv/has-web
 
 benchmarks: .venv/has-benchmark
 	$(BIN)/python benchmarks/paper.py
+	$(BIN)/python benchmarks/textbook.py
 	$(BIN)/python benchmarks/reference.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/daemon.py
