@@ -20,7 +20,7 @@ FileArgument = Annotated[
     Path,
     typer.Argument(
         metavar="FILE",
-        help="CSV or other columns, JSON, a workbook or Parquet; - is standard input.",
+        help="CSV, a log, JSON, a workbook, Parquet, .mat or a ZIP of one; - is standard input.",
     ),
 ]
 
@@ -37,11 +37,11 @@ _FLAGS = {
         "Columns", "NAME", "Keep one series: NAME or COLUMN=VALUE.", "--series", "--entity"
     ),
     "cumulative": _flag("Columns", None, "The column is a meter's total: use its rate per hour."),
-    "time": _flag("Time", "COLUMN", "The time column, DATE+TIME for two, or none."),
-    "period": _flag("Time", "SECONDS", "The time between samples. Found by itself if regular."),
-    "hold": _flag("Time", None, "The sensor reports on change: fill gaps with it.", "--hold"),
-    "since": _flag("Time", "TIME", "Leave out the rows before this."),
-    "until": _flag("Time", "TIME", "Leave out the rows from this on."),
+    "time": _flag("Time", "COLUMN", "The time column, several joined as DATE+TIME, or none."),
+    "period": _flag("Time", "SECONDS", "The time between samples, if the file does not show it."),
+    "hold": _flag("Time", None, "Fill gaps with the last value: the sensor reports on change."),
+    "since": _flag("Time", "TIME", "Leave out the rows before this time."),
+    "until": _flag("Time", "TIME", "Leave out the rows at or after this time."),
     "date_order": _flag("Time", None, "How to read 01/02/2026."),
     "timezone": _flag("Time", "ZONE", "The zone of times that name none, as in Europe/Berlin."),
     "time_unit": _flag("Time", None, "The unit of a time column of numbers."),
@@ -49,7 +49,7 @@ _FLAGS = {
     "decimal": _flag("Format", None, "The decimal mark."),
     "delimiter": _flag("Format", "CHAR", "One character, tab or space."),
     "encoding": _flag("Format", "NAME", "The text encoding, as in cp1250."),
-    "sheet": _flag("Format", "NAME", "A workbook's sheet, by name or number."),
+    "sheet": _flag("Format", "NAME", "A workbook's sheet, or a file in a ZIP archive."),
 }
 
 

@@ -1,6 +1,6 @@
 """The file reader behind `online-bsi fit` and `online-bsi replay`.
 
-bytes -> `formats` -> `table` -> `series`, `clock`, `values` -> `sampling` -> `recording`.
+bytes -> `formats` -> `table` -> `series`, `clock`, `values` -> `order`, `sampling` -> `recording`.
 What is ambiguous is judged on a few cells, in Python. polars then does the same to all of them.
 """
 

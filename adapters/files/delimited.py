@@ -1,14 +1,17 @@
 """Delimited text as rows of cells: its delimiter, its quotes and its comments."""
 
+import math
 import re
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
-from .layout import SAMPLE_ROWS, Grid, Head, Row, Shape, find_table, header_rows
-from .options import FileError, Note, quote
-from .spelling import CLOCK, is_blank, is_date, is_value, tidy
-from .table import Table
+from .grid import Grid, Row, Shape, spread
+from .layout import LONGEST_TITLE, Head, Layout, find_layout, header_rows
+from .options import FileError, Note, count, quote
+from .source import check_columns, check_rows
+from .spelling import CLOCK, NINES, is_blank, is_date, is_value, tidy
 
 _SPACES = " "
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": _SPACES}
@@ -17,6 +20,8 @@ _MARKUP = r'(?i)^\s*(?:```\w*|"?sep=.?"?|[-=|+: ]{4,})\s*$'
 _QUOTED = r'"(?:[^"]|"")*"'
 _SPACED_FIELD = r'"[^"]*"|\S+(?: [AP]M\b| [(\[][^)\]]*[)\]])?'
 _LONGEST_CELL = 1000  # lines
+_LONGEST_LINE = 500  # characters of a line that show its delimiter
+_MOST_SERIES, _SHORTEST_SERIES = 8, 100  # rows, and fields, in a file that has a series on each row
 
 
 def lines_of(data: bytes) -> pl.Series:
@@ -26,21 +31,40 @@ def lines_of(data: bytes) -> pl.Series:
     return frame.to_series().fill_null("")
 
 
-def read_lines(lines: pl.Series, delimiter: str | None, note: Note) -> Table:
-    top = lines.head(10 * SAMPLE_ROWS)
+def read_lines(lines: pl.Series, delimiter: str | None, note: Note) -> Layout:
+    top = lines.head(LONGEST_TITLE)
     places = _not_by_a_digit(lines)
     odd = lines.gather(places)
     comments = odd.str.contains(_COMMENT) & ~odd.str.contains(_SHEET_ERROR)
     if (asides := comments | odd.str.contains(_MARKUP)).any():
         lines = lines.clone().scatter(places.filter(asides), "")
     if delimiter is None:
-        delimiter = _find_delimiter(lines.filter(lines != "").head(SAMPLE_ROWS))
+        filled = (lines != "").arg_true()
+        sample = lines.gather(filled.gather(spread(len(filled))))
+        delimiter = _find_delimiter(sample.str.head(_LONGEST_LINE))
     grid = _split(lines, delimiter := _check_delimiter(delimiter))
+    if 0 < len(grid.lines) <= _MOST_SERIES and grid.widths.min() >= _SHORTEST_SERIES:
+        return _read_sideways(grid, delimiter, note)
     head = Head.of(grid)
     header = header_rows(head.above, head.shape) or _commented_header(top, head, delimiter)
     if delimiter == _SPACES and head.above:
-        header, grid = _spaced_header(lines[head.above[-1].line - 1], head, grid)
-    return find_table(grid, delimiter, note, header)
+        header, spaced = _spaced_header(lines, head, grid)
+        head, grid = (head if spaced is grid else Head.of(spaced)), spaced
+    return find_layout(grid, head, delimiter, note, header)
+
+
+def _read_sideways(grid: Grid, delimiter: str, note: Note) -> Layout:
+    """Reads a few long rows as columns, since MATLAB and numpy save row vectors that way."""
+    if np.ptp(grid.widths):
+        check_columns(int(grid.widths.max()))
+        raise FileError(
+            f"the file's few rows have from {grid.widths.min():,} to {grid.widths.max():,} "
+            "fields. If each is a series, give them all one length."
+        )
+    check_rows(int(grid.widths[0]), "samples")
+    note(f"The file has only {count(len(grid.lines), 'long row')}, so each was read as a column.")
+    turned = Grid.of(pl.concat_list(list(grid.cells)).pipe(pl.select).to_series())
+    return find_layout(turned, Head.of(turned), delimiter, note)
 
 
 def _not_by_a_digit(lines: pl.Series) -> pl.Series:
@@ -98,7 +122,7 @@ def _with_whole_cells(lines: pl.Series, mark: str) -> pl.Series:
 
 
 def _find_delimiter(lines: pl.Series) -> str:
-    """The one that leaves the most digits in cells that read as numbers or dates."""
+    """Returns the one that leaves the most digits in cells that read as numbers or dates."""
 
     def score(delimiter: str) -> int:
         if not lines.str.contains(
@@ -112,7 +136,7 @@ def _find_delimiter(lines: pl.Series) -> str:
         if Shape.of(rows).width < 2:
             return 0
         values = (cell for row in rows for cell in row.cells if is_value(cell))
-        return sum(character.isdigit() for cell in values for character in cell)
+        return "".join(values).translate(NINES).count("9")
 
     commas = score(",")
     for delimiter in "\t;|":  # these seldom occur by chance, unlike commas and spaces
@@ -133,13 +157,16 @@ def _commented_header(top: pl.Series, head: Head, delimiter: str) -> list[Row]:
         return []
     text = top[line - 1][comment.end() :]
     rows = _split(pl.Series([text if text.count('"') % 2 == 0 else ""]), delimiter).rows()
-    fits = (row for row in rows if len(row.cells) == head.shape.width and head.shape.is_words(row))
-    return [replace(row, line=line) for row in fits]
+    # Any sentence has words enough, so where spaces delimit, their number must be right.
+    most = head.shape.width if delimiter == _SPACES or head.shape.width == 1 else math.inf
+    fits = (row for row in rows if head.shape.width <= len(row.cells) <= most)
+    return [replace(row, line=line) for row in fits if head.shape.is_words(row)]
 
 
-def _spaced_header(text: str, head: Head, grid: Grid) -> tuple[list[Row], Grid]:
+def _spaced_header(lines: pl.Series, head: Head, grid: Grid) -> tuple[list[Row], Grid]:
     """Where spaces delimit, they may also stand inside a name, or between a date and its time."""
     cells, above = head.first.cells, head.above[-1]
+    text = lines[above.line - 1]
     dates = [
         k for k in range(len(cells) - 1) if is_date(cells[k]) and CLOCK.fullmatch(cells[k + 1])
     ]
@@ -151,5 +178,6 @@ def _spaced_header(text: str, head: Head, grid: Grid) -> tuple[list[Row], Grid]:
             each, place = pl.first().list, dates[0]
             stamp = pl.first().list.slice(place, 2).list.join(" ")
             joined = pl.concat_list(each.head(place), stamp, each.slice(place + 2))
-            return header, replace(grid, source=grid.cells.to_frame().select(joined).to_series())
+            rows = grid.cells.to_frame().select(joined).to_series()
+            return header, replace(grid, source=rows, widths=rows.list.len().to_numpy())
     return [], grid

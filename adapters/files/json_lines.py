@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from .options import FileError, quote
-from .source import check_rows
+from .source import check_columns, check_rows
 from .table import Table
 
 MAX_DEPTH = 64
@@ -37,6 +37,7 @@ def read_json(data: bytes) -> Table:
         records = [_flat(each, "", line) for line, each in documents]
     if not (names := dict.fromkeys(name for record in records for name in record)):
         raise FileError("the file's JSON records are empty")
+    check_columns(len(names))
     named = {
         name: pl.Series([each.get(name) for each in records], dtype=pl.String) for name in names
     }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
-TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
+TimeUnit = Literal["ps", "ns", "us", "ms", "s", "min", "h", "d"]
 Note = Callable[[str], None]
 
 
@@ -23,7 +23,7 @@ class ReadOptions:
     series: tuple[str, ...] = ()
     time: str | None = None
     period: float | None = None
-    hold: bool = False
+    hold: bool | None = None
     since: str | None = None
     until: str | None = None
     cumulative: bool | None = None
@@ -37,6 +37,10 @@ class ReadOptions:
     sheet: str | None = None
 
 
+def ignore(text: str) -> None:
+    """A `Note` for what has been said already, or need not be."""
+
+
 def quote(text: str) -> str:
     """A file's text for a message: in quotes, short, and with control characters spelled out."""
     return repr(text if len(text) <= 80 else text[:77] + "...")
@@ -48,9 +52,11 @@ def count(number: int, noun: str) -> str:
 
 def time_unit(seconds: float) -> tuple[str, float]:
     """The unit that a person would say it in, and the seconds in that."""
+    units: tuple[tuple[str, float, float], ...]
     units = (("days", 86400, 2), ("h", 3600, 1), ("min", 60, 2), ("s", 1, 0.1), ("ms", 1e-3, 1))
+    units += (("µs", 1e-6, 0.1), ("ns", 1e-9, 1))
     fitting = ((unit, size) for unit, size, least in units if abs(seconds) >= size * least)
-    return next(fitting, ("µs", 1e-6) if seconds else ("s", 1))
+    return next(fitting, ("ps", 1e-12) if seconds else ("s", 1))
 
 
 def duration(seconds: float) -> str:

@@ -13,7 +13,6 @@ from .options import FileError, Note, ReadOptions, count, duration, quote
 from .source import MAX_ROWS
 from .table import Rows
 
-_LONGEST_DROPOUT = 1000  # rows
 _RUN = 12  # so many odd intervals in a row are another rate, not bad luck
 
 
@@ -22,35 +21,6 @@ class Samples:
     rows: NDArray[np.intp]  # the row behind each sample, or -1 for a missing one
     t: NDArray[np.float64]  # the row's own time, or one in between for a sample that has none
     period: float
-
-
-def in_time_order(clock: Clock, options: ReadOptions, note: Note) -> Rows:
-    """The rows that have a time between --since and --until, oldest first."""
-    seconds, cite = clock.seconds, clock.column.cite
-    rows = np.flatnonzero(~np.isnan(seconds))
-    if len(timeless := np.flatnonzero(np.isnan(seconds))):
-        note(f"Dropped {count(len(timeless), 'row')} with no time, first at {cite(timeless[0])}.")
-    if options.since is not None:
-        rows = rows[seconds[rows] >= clock.read_bound(options.since, "--since", options)]
-    if options.until is not None:
-        rows = rows[seconds[rows] < clock.read_bound(options.until, "--until", options)]
-    if not len(rows):
-        bounded = options.since is not None or options.until is not None
-        where = " between --since and --until" if bounded else ""
-        raise FileError(f"no row of {clock.column} has a time{where}")
-    steps = np.diff(seconds[rows])
-    if (steps < 0).sum() > (steps > 0).sum():
-        note("The newest row is first; read in reverse.")
-        rows = rows[::-1]
-        steps = np.diff(seconds[rows])
-    if len(back := np.flatnonzero(steps < 0)):
-        like_summer_time = clock.kind == "unix" and not options.timezone and len(back) < 5
-        note(
-            f"Time runs backwards {count(len(back), 'time')}, first at {cite(rows[back[0] + 1])}; "
-            "the rows were sorted."
-            + (" If the clocks went back, pass --timezone." if like_summer_time else "")
-        )
-    return rows[np.argsort(seconds[rows], kind="stable")] if len(back) else rows
 
 
 def without_repeats(clock: Clock, y: NDArray[np.float64], options: ReadOptions, note: Note) -> Rows:
@@ -93,57 +63,34 @@ def without_events(clock: Clock, y: NDArray[np.float64], note: Note) -> Rows:
     if events.any():
         first = clock.column.cite(int(events.argmax()))
         note(
-            f"Took {count(int(events.sum()), 'row')} with no reading for events, first at {first}."
+            f"Skipped {count(int(events.sum()), 'row')} with no reading that fall between samples, "
+            f"first at {first}. They can still mark a switch."
         )
     return rows[~events]
 
 
-def rates(
-    seconds: NDArray[np.float64],
-    totals: NDArray[np.float64],
-    t: NDArray[np.float64],
-    hold: bool,
-    note: Note,
-) -> NDArray[np.float64]:
-    """A meter's mean rate since the sample before. Only `hold` spreads it over a gap."""
-    seconds, totals = seconds[~np.isnan(totals)], totals[~np.isnan(totals)]
-    if (glitches := _glitches(totals)).any():
-        readings = count(int(glitches.sum()), "reading")
-        note(f"Left out {readings} at which the total leaps and returns.")
-        seconds, totals = seconds[~glitches], totals[~glitches]
-    gains, steps = np.diff(totals, prepend=totals[0]), np.diff(seconds, prepend=seconds[0])
-    if resets := int((gains < 0).sum()):
-        note(f"The meter's reading fell {count(resets, 'time')}; those samples are missing.")
-    if _is_coarse(gains):
-        note(
-            f"The total moves in steps of {gains[gains > 0].min():.3g}, and by one or none "
-            "on most rows, so small rates do not show."
-        )
-    usual = max(float(np.median(steps)), float(np.median(np.diff(t))) if len(t) > 1 else 0.0)
-    unknown = np.interp(t, seconds, np.cumsum((gains < 0) | ((steps > 1.5 * usual) & (not hold))))
-    rate = np.diff(np.interp(t, seconds, totals), prepend=np.nan) / np.diff(t, prepend=np.nan)
-    rate[1:][(np.diff(unknown) > 0) | (t[:-1] < seconds[0]) | (t[1:] > seconds[-1])] = np.nan
-    return np.asarray(rate)
+def reports_on_change(clock: Clock, y: NDArray[np.float64], note: Note) -> bool:
+    """True if the rows stop whenever the value comes to rest, and resume when it leaves again.
 
-
-def _is_coarse(gains: NDArray[np.float64]) -> bool:
-    """An idle meter gains nothing either, but not between single counts."""
-    single = (gains > 0) & (gains < 1.5 * gains[gains > 0].min(initial=np.inf))
-    alone = np.count_nonzero(single[:-1] & (gains[1:] == 0))
-    return bool(alone > max(10, np.count_nonzero(gains) / 4))
-
-
-def _glitches(totals: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """A dropout to 0 is no reset if the total leaps back: that leap would count as use."""
-    wrong, gains = np.zeros(len(totals), bool), np.diff(totals, prepend=totals[0])
-    for fall in np.flatnonzero(gains < 0).tolist():
-        ahead = slice(fall, fall + _LONGEST_DROPOUT)
-        back = (totals[ahead] >= totals[fall - 1]) & (gains[ahead] > -gains[fall] / 2)
-        if fall > 1 and totals[fall - 2] <= totals[fall] and not back[:3].any():
-            wrong[fall - 1] = True
-        elif back.any():
-            wrong[fall : fall + int(back.argmax())] = True
-    return wrong
+    A logger's outages do not depend on the value, so they seldom follow a large change.
+    """
+    steps = np.diff(clock.seconds)
+    if len(steps) < 10 or steps.mean() < 2 * (usual := np.median(steps)):
+        return False
+    silent, changes = steps > 10 * usual, np.abs(np.nan_to_num(np.diff(y)))
+    if len(gaps := np.flatnonzero(silent[3:]) + 3) < 2:
+        return False
+    large = max(5 * np.median(changes), 0.1 * np.median(changes[gaps]))
+    just_before = np.max([(changes * ~silent)[gaps - k] for k in (1, 2, 3)], axis=0)
+    at_rest = np.abs(y[gaps] - np.median(np.nan_to_num(y[gaps]))) < large
+    came_to_rest = at_rest & (just_before > large) & (changes[gaps] > large)
+    if came_to_rest.mean() <= 0.6:
+        return False
+    note(
+        "The sensor seems to report only on change, since the rows stop after a large change, as "
+        f"at {clock.column.cite(gaps[came_to_rest][0])}. Pass --no-hold if the gaps are outages."
+    )
+    return True
 
 
 def place(clock: Clock, options: ReadOptions, note: Note) -> Samples:
@@ -181,11 +128,12 @@ def place(clock: Clock, options: ReadOptions, note: Note) -> Samples:
     if (holes := np.diff(slots) - 1).any():
         fate = "hold the last row's value" if options.hold else "are missing"
         fate = "have no row" if options.cumulative else fate
+        remedies = " Pass --hold to repeat the last value, or --time none to ignore the gaps."
         note(
             f"{count(int(np.count_nonzero(holes)), 'gap')} in time, the longest before "
             f"{clock.column.cite(rows[holes.argmax() + 1])}: {holes.sum():,} of "
-            f"{len(sources):,} samples {fate}, so indices are not row numbers."
-            + ("" if options.hold else " --hold repeats the last value; --time none ignores gaps.")
+            f"{len(sources):,} samples {fate}, so sample numbers differ from row numbers."
+            + ("" if options.hold else remedies)
         )
     return Samples(sources, t, period)
 
@@ -214,14 +162,14 @@ def _find_period(clock: Clock, note: Note) -> float:
             f"mixed rates: a row every {duration(before)} from line {clock.column.lines[early]}, "
             f"but every {duration(after)} from {clock.column.cite(row)}"
         )
-        one_part = f"keep one part with --since or --until {quote(clock.column.cells[int(row)])}"
+        one_part = f"keep one part with --since or --until {quote(clock.column.cell(row))}"
         if odd.mean() > 1 / 4:
             slower = float(f"{max(before, after):.3g}")
             raise FileError(
                 f"the file has {cause}. Pass --period {slower:g} to read it all at the slower "
                 f"rate, or {one_part}."
             )
-        note(f"The file has {cause}. Read at the usual rate; pass --period, or {one_part}.")
+        note(f"The file has {cause}. It was read at the usual rate. Pass --period, or {one_part}.")
     elif odd.mean() > 0.45 or (odd.mean() > 0.15 and steps.mean() > 3 * typical):
         low, high = np.quantile(steps, [0.1, 0.9])
         raise FileError(

@@ -43,6 +43,18 @@ def require_series(table: Table, wanted: str) -> Table:
     raise FileError(f"--series: no row belongs to {quote(wanted)}.{list_series(table)}")
 
 
+def column_or_series(table: Table, wanted: str, flag: str) -> tuple[Table, Column]:
+    """In a long-form file a series stands where a wide one has a column."""
+    if table.find(wanted) is None and value_column(table):
+        rows = find_series(table, wanted)
+        if rows and (column := value_column(rows)):
+            return rows, column
+    try:
+        return table, table.require(wanted, flag)
+    except FileError as error:
+        raise FileError(f"{error}{list_series(table)}") from None
+
+
 def list_series(table: Table) -> str:
     keys = [column for column in table.columns if _is_key(column)]
     return _listing(keys) if keys else ""
@@ -50,7 +62,7 @@ def list_series(table: Table) -> str:
 
 def check_one_series(table: Table, clock: Clock | None, taken: Sequence[Column]) -> None:
     others = [column for column in table.columns if column not in taken]
-    labels = [column for column in others if 1 < len(_labels(column)) <= len(column.cells) / 2]
+    labels = [column for column in others if _may_label(column)]
     keys = [column for column in labels if _is_key(column) and not _is_measurement(column)]
     if not keys and clock:
         names = [column for column in labels if not column.mostly(_is_fraction)]
@@ -63,6 +75,12 @@ def check_one_series(table: Table, clock: Clock | None, taken: Sequence[Column])
             f"the file holds several series: {key.cite(row)} follows "
             f"{quote(first)}. Choose one (an entity) with --series.{_listing(keys)}"
         )
+
+
+def _may_label(column: Column) -> bool:
+    if column.mostly(_is_fraction) and not _is_key(column):
+        return False
+    return 1 < len(_labels(column)) <= len(column) / 2
 
 
 def _labels(column: Column) -> pl.Series:
@@ -92,9 +110,10 @@ def _explains_repeats(column: Column, clock: Clock) -> bool:
         return False
     if not column.mostly(is_value) and _revisits(clock, column.cells):
         return True
-    stamps = pl.Series(clock.seconds)
-    if not (repeats := len(stamps) - stamps.n_unique()):
+    if np.all(clock.seconds[1:] > clock.seconds[:-1]):
         return False
+    stamps = pl.Series(clock.seconds)
+    repeats = len(stamps) - stamps.n_unique()
     left = len(stamps) - pl.DataFrame({"t": stamps, "label": column.cells}).n_unique()
     return repeats > 0.3 * len(stamps) and left < 0.02 * repeats
 

@@ -10,8 +10,9 @@ from pathlib import Path
 from .options import FileError
 
 MAX_ROWS = 20_000_000
+MAX_COLUMNS = 2000
 MAX_BYTES = 2**30
-_CHUNK = 2**22
+CHUNK = 2**22  # bytes
 WORKBOOK_STARTS, PARQUET_START = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1"
 
 
@@ -26,7 +27,7 @@ def load(path: Path | None) -> bytes:
 
 def unpacked(data: bytes) -> bytes:
     if not data.startswith(b"\x1f\x8b"):
-        if not data.startswith((*WORKBOOK_STARTS, PARQUET_START)):
+        if not data.startswith((*WORKBOOK_STARTS, PARQUET_START, b"MATLAB ")):
             check_rows(_line_ends(data) - 1)
         return data
     try:
@@ -39,7 +40,7 @@ def unpacked(data: bytes) -> bytes:
 
 def _within_limits(read: Callable[[int], bytes]) -> Iterator[bytes]:
     size = rows = 0
-    while chunk := read(_CHUNK):
+    while chunk := read(CHUNK):
         size, rows = size + len(chunk), rows + _line_ends(chunk)
         check_size(size)
         check_rows(rows - 1)
@@ -53,6 +54,14 @@ def _line_ends(data: bytes) -> int:
 def check_size(size: int) -> None:
     if size > MAX_BYTES:
         raise FileError(f"unpacked, the file is over the limit of {MAX_BYTES >> 30} GiB. Split it.")
+
+
+def check_columns(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise FileError(
+            f"the file has {columns:,} columns, over the limit of {MAX_COLUMNS:,}. "
+            "Save only those that you need, with a row for each sample."
+        )
 
 
 def check_rows(rows: int, what: str = "rows") -> None:

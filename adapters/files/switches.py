@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..text import OFF_WORDS
 from .options import Note, ReadOptions, count, quote
-from .table import Column, Rows
+from .table import Column, Rows, taken
 from .values import read_states
 
 _OFF = {0.0, *OFF_WORDS}
@@ -25,9 +25,10 @@ def switch_rows(column: Column, options: ReadOptions, samples: int, note: Note) 
     if len(blanks := np.flatnonzero(codes < 0)):
         note(
             f"{count(len(blanks), 'row')} without a switch state, first at "
-            f"{column.cite(blanks[0])}; the state before holds."
+            f"{column.cite(blanks[0])}. The last known state is used."
         )
-    rows = known[1:][np.diff(codes[known]) != 0]
+    stated = taken(codes, known)
+    rows = known[1:][stated[1:] != stated[:-1]]
     pulses = np.array_equal(rows[1::2], rows[::2] + 1) and len(rows) < len(known) / 2
     if pulses or not len(rows):
         note(
@@ -36,7 +37,7 @@ def switch_rows(column: Column, options: ReadOptions, samples: int, note: Note) 
         )
     elif len(rows) > samples / 2:
         note(f"The state in {column} changes on most rows, and each change is taken as a switch.")
-    elif _is_noisy(states, codes[known]):
+    elif _is_noisy(states, stated):
         note(
             f"Most changes in {column} are tiny, like a measurement's noise, and each is taken as "
             "a switch. Use a column that holds still between switches, or none."
@@ -49,7 +50,7 @@ def switch_rows(column: Column, options: ReadOptions, samples: int, note: Note) 
     return np.asarray(rows)
 
 
-def _is_noisy(states: list[float | str], codes: Rows) -> bool:
+def _is_noisy(states: list[float | str], codes: NDArray[np.int32]) -> bool:
     if not all(isinstance(state, float) for state in states):
         return False
     values = np.array(states, float)[codes[np.append(True, codes[1:] != codes[:-1])]]
@@ -65,7 +66,7 @@ def on_and_off(column: Column, options: ReadOptions, note: Note) -> NDArray[np.f
         note(f"In {column}, took {', '.join(map(quote, words[:5]))} for on.")
     if _OFF.isdisjoint(states):
         note(
-            f"The state in {column} is never off, so it sizes nothing. "
+            f"The state in {column} is never off, so that load's power cannot be measured. "
             'Off is 0, or a word such as "off".'
         )
     return np.append([float(state not in _OFF) for state in states], np.nan)[codes]

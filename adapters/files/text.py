@@ -14,11 +14,13 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gbk"]
-_NOT_TEXT = {b"MATLAB 5": "a MATLAB file", b"\x93NUMPY": "a NumPy file"}
+_NOT_TEXT = {b"\x93NUMPY": "a NumPy file", b"\x89HDF": "an HDF5 file", b"TDSm": "a TDMS file"}
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_MOST_CONTROL = 0.01  # of a text's bytes
 
 
 def as_utf8(data: bytes, encoding: str | None, note: Note) -> bytes:
-    """A text file with plain line ends, whatever wrote it."""
+    """Returns the text with plain line ends, whatever wrote it."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise FileError(f"this is {kind}, not text. Save the table as CSV.")
@@ -28,10 +30,19 @@ def as_utf8(data: bytes, encoding: str | None, note: Note) -> bytes:
     data = data.rstrip(b"\0\x1a")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if b"\0" in data:
-        line = data.count(b"\n", 0, data.index(b"\0")) + 1
+    return _without_nuls(data, note) if b"\0" in data else data
+
+
+def _without_nuls(data: bytes, note: Note) -> bytes:
+    """Serial ports and power cuts leave NULs in a text. A binary file has other controls too."""
+    first = data.index(b"\0")
+    line, around = data.count(b"\n", 0, first) + 1, data[first : first + 4096]
+    scattered = len(re.findall(rb"\0+", around)) > 3 * around.count(b"\n") + 3  # as in UTF-16
+    if scattered or len(_CONTROL.findall(around)) > _MOST_CONTROL * len(around):
         raise FileError(f"line {line} holds binary data. If the file is text, name its --encoding.")
-    return data
+    note(f"Skipped the NUL bytes in the text, from line {line}.")
+    # Where they replace lost text, the digits on either side are not one number.
+    return re.sub(rb"(?<=[\d.])\0\0+(?=[\d.])", b"\n", data).replace(b"\0", b"")
 
 
 def _decoded(data: bytes, encoding: str | None, note: Note) -> str:
@@ -70,7 +81,10 @@ def _find_encoding(data: bytes, note: Note) -> str:
         data.decode("utf-8")
     except UnicodeDecodeError:
         encoding = _guess_code_page(data)
-        note(f"The file is not UTF-8; read as {encoding}. If names look wrong, pass --encoding.")
+        note(
+            f"The file is not UTF-8, so it was read as {encoding}. "
+            "If names look wrong, pass --encoding."
+        )
         return encoding
     return "utf-8"
 

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from .options import FileError, Note, ReadOptions, count, quote
-from .spelling import NUMBER, is_blank, is_number
+from .spelling import NUMBER, is_blank, is_number, is_stamp
 from .table import Column, Table, shapes
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 can each be read two ways
@@ -46,13 +46,16 @@ def read_numbers(
     column: Column, table: Table, options: ReadOptions, note: Note
 ) -> NDArray[np.float64]:
     """NaN where a cell says that there is no value; an error for any other non-number."""
-    numbers, mark = column.cells.cast(pl.Float64, strict=False), "."
+    typed, mark = column.data.dtype.is_numeric(), "."
+    numbers = (column.data if typed else column.cells).cast(pl.Float64, strict=False)
     rest = column.rows(numbers.is_null().arg_true().to_numpy())
     plain = options.decimal == "." or (options.decimal is None and table.delimiter in ("", ","))
-    if not (plain and rest.blanks(options.missing).all()):
+    if not (typed or (plain and rest.blanks(options.missing).all())):
         numbers, mark = _spelt_otherwise(column, table, options, note)
     values = numbers.fill_null(math.nan).to_numpy(writable=True)
     sentinels = [_to_float(m, mark) for text in options.missing if (m := NUMBER.fullmatch(text))]
+    if column.data.dtype == pl.Float32:
+        sentinels = pl.Series(sentinels, dtype=pl.Float32).to_list()
     values[np.isinf(values) | np.isin(values, sentinels)] = math.nan
     return values
 
@@ -67,10 +70,7 @@ def _spelt_otherwise(
     kinds = []
     for *_, row, size in groups.agg(pl.col("index").first(), pl.len()).iter_rows():
         if (match := NUMBER.fullmatch(cells[row])) is None:
-            raise FileError(
-                f"{column.cite(row)} is not a number. Mend it or, if it stands for no "
-                f"reading, pass --missing {quote(cells[row])}."
-            )
+            raise _not_a_number(column, row)
         kinds.append(_Kind(match, row, size))
     factors = _unit_factors(column, kinds, note)
     mark = options.decimal or _decimal_mark(column, kinds, table, note)
@@ -89,6 +89,17 @@ def _spelt_otherwise(
     if len(factors) > 1:
         numbers *= cells.str.extract(r"(\pL+)$").replace_strict(factors, default=None)
     return numbers.scatter(blank.arg_true(), None), mark
+
+
+def _not_a_number(column: Column, row: int) -> FileError:
+    if column.mostly(lambda cell: cell.startswith("[") and cell.endswith("]")):
+        return FileError(f"{column} holds lists, where a row needs one number: {column.cite(row)}")
+    if column.mostly(is_stamp):
+        return FileError(f"{column} holds dates or times, not numbers: {column.cite(row)}")
+    return FileError(
+        f"{column.cite(row)} is not a number. Mend it or, if it stands for no "
+        f"reading, pass --missing {quote(column.cell(row))}."
+    )
 
 
 def _with_plain_digits(cells: pl.Series) -> pl.Series:
@@ -116,8 +127,8 @@ def read_output(
         other = sorted(rows.values())[1]
         if factors := _factors(list(rows)):
             y *= units.cells.replace_strict(factors, default=math.nan).to_numpy()
-        fate = "the prefixes are taken out" if factors else "the values are read as they stand"
-        note(f"The unit changes, first at {units.cite(other)}; {fate}.")
+        fate = "All are read without a prefix" if factors else "The values are not converted"
+        note(f"The unit changes, first at {units.cite(other)}. {fate}.")
     y[np.abs(y) >= _OVERLOAD] = math.nan
     if np.isnan(y).all():
         raise FileError(f"{column} holds no numbers")
@@ -172,7 +183,9 @@ def note_blanks(column: Column, numbers: NDArray[np.float64], note: Note) -> Non
         note(f"{count(len(blanks), 'row')} without a value, first at {column.cite(blanks[0])}.")
 
 
-def read_states(column: Column, options: ReadOptions) -> tuple[NDArray[np.intp], list[float | str]]:
+def read_states(
+    column: Column, options: ReadOptions
+) -> tuple[NDArray[np.int32], list[float | str]]:
     """Each row's place among the states, or −1 if it has none. ON is on, and 1 is 1.0."""
     missing = {text.casefold() for text in options.missing}
 
@@ -196,7 +209,8 @@ def read_states(column: Column, options: ReadOptions) -> tuple[NDArray[np.intp],
     if not places:
         raise FileError(f"{column} is empty, so it marks no switches")
     codes = {cell: -1 if each is None else places[each] for cell, each in states.items()}
-    return runs["value"].replace_strict(codes).to_numpy().repeat(runs["len"]), list(places)
+    of_runs = runs["value"].replace_strict(codes, return_dtype=pl.Int32).to_numpy()
+    return of_runs.repeat(runs["len"]), list(places)
 
 
 def _to_float(match: re.Match[str], mark: str) -> float:
@@ -216,7 +230,7 @@ def _unit_factors(column: Column, kinds: list[_Kind], note: Note) -> dict[str, f
             "Export plain numbers, or pass --missing for a cell that is no reading."
         )
     unit = _PREFIXED.sub(r"\2", next(iter(rows)), 1)
-    note(f"The unit changes, first at {column.cite(other)}; all are read in {unit}.")
+    note(f"The unit changes, first at {column.cite(other)}. All are read in {unit}.")
     return factors
 
 
@@ -254,7 +268,7 @@ def _decimal_mark(column: Column, kinds: list[_Kind], table: Table, note: Note) 
         return mark
     if not elsewhere and not beside_integers and table.delimiter != ",":
         if mark == ",":
-            note(f"Read the comma at {where} as a decimal mark (--decimal).")
+            note(f"Read the comma at {where} as a decimal mark. If it is not, pass --decimal .")
         return mark
     raise FileError(
         f"{where} could have a decimal mark or a thousands separator. "

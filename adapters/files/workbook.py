@@ -5,17 +5,21 @@ import re
 import zipfile
 import zlib
 from dataclasses import replace
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
+from typing import Any
 
 import polars as pl
 from python_calamine import CalamineError, CalamineWorkbook
 
-from .layout import Grid, find_table
+from .delimited import read_lines
+from .grid import Grid
+from .layout import Head, find_layout
 from .options import FileError, Note, quote
 from .source import check_size
-from .table import Table
+from .table import Column, Table
 
 _CELL_BYTES = 32  # in calamine, which holds every cell up to the farthest
+_DAY_ZERO = datetime(1899, 12, 31)  # a time of day that passes midnight becomes a date after this
 _WIDE, _ROW = re.compile(rb' r="([A-Z]{2,3})\d'), re.compile(rb'row r="(\d+)"')
 
 
@@ -33,7 +37,7 @@ def read_workbook(data: bytes, sheet: str | None, note: Note) -> Table:
                 troubles.append(error)
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise FileError(
-            f"this is a ZIP archive, or an Excel workbook that is damaged or locked ({error}). "
+            f"this is a ZIP archive or an Excel workbook that is damaged or locked ({error}). "
             "Unpack it, or save the table as CSV."
         ) from None
     if len(tables) > 1:
@@ -43,7 +47,9 @@ def read_workbook(data: bytes, sheet: str | None, note: Note) -> Table:
     if not tables:
         raise troubles[0] if troubles else FileError("the workbook is empty")
     ((name, (table, notes)),) = tables.items()
-    for text in [f"Read the sheet {quote(name)} (--sheet)."] * bool(troubles) + notes:
+    if troubles:
+        note(f"Read the sheet {quote(name)}, since no other holds a table.")
+    for text in notes:
         note(text)
     return table
 
@@ -76,20 +82,54 @@ def _list(names: list[str]) -> str:
 
 def _table(book: CalamineWorkbook, name: str, note: Note) -> Table:
     rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    cells = pl.Series([[_text(cell) for cell in row] for row in rows], dtype=pl.List(pl.String))
-    table = find_table(Grid.of(cells), "", note)
-    return replace(table, columns=[replace(column, counted_in="row") for column in table.columns])
+    rows = [[_typed(cell) for cell in row] for row in rows]
+    texts = [[_text(cell) for cell in row] for row in rows]
+    lines = ["".join(row) for row in texts]
+    one_cell = all(sum(map(bool, row)) <= 1 for row in texts)
+    if one_cell and sum(bool(re.search("[,;\t|]", line)) for line in lines) > len(lines) / 2:
+        note("Each row's text is in one cell, so it was split like the lines of a CSV file.")
+        text = pl.Series(lines).str.replace_all("[\r\n\0]", " ")
+        return read_lines(text, None, note).table(note, "row")
+    grid = Grid.of(pl.Series(texts, dtype=pl.List(pl.String)))
+    table = find_layout(grid, Head.of(grid), "", note).table(note, "row")
+    return replace(table, columns=[_with_type(column, rows) for column in table.columns])
+
+
+def _typed(cell: Any) -> Any:
+    """Returns a `datetime` for any date, and a `timedelta` for any time without one.
+
+    Both are stored as fractions of a day, so they are rounded to milliseconds.
+    """
+    if isinstance(cell, time):
+        cell = datetime.combine(_DAY_ZERO, cell)
+    elif isinstance(cell, date) and not isinstance(cell, datetime):
+        cell = datetime.combine(cell, time())
+    if not isinstance(cell, datetime | timedelta):
+        return cell
+    span = cell - _DAY_ZERO if isinstance(cell, datetime) else cell
+    span = timedelta(span.days, span.seconds, milliseconds=round(span.microseconds / 1000))
+    return _DAY_ZERO + span if isinstance(cell, datetime) and cell.year > 1900 else span
 
 
 def _text(cell: object) -> str:
-    """Times are stored as fractions of a day, so they are rounded to milliseconds."""
-    if isinstance(cell, time):
-        cell = timedelta(0, 3600 * cell.hour + 60 * cell.minute + cell.second, cell.microsecond)
     if isinstance(cell, timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
+        minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    if isinstance(cell, datetime):
-        return (
-            (cell + timedelta(microseconds=500)).isoformat(" ", "milliseconds").removesuffix(".000")
-        )
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+
+
+def _with_type(column: Column, rows: list[list[Any]]) -> Column:
+    """Gives a column the sheet's own values, if they are all dates, all times or all numbers."""
+    cells = (rows[line - 1][column.number - 1] for line in column.lines.tolist())
+    values = [None if cell == "" else cell for cell in cells]
+    known = [value for value in values if value is not None]
+    kinds = set(map(type, known))
+    if kinds == {timedelta} and all(value.days == 0 for value in known):
+        return replace(column, data=pl.Series(values).dt.total_nanoseconds().cast(pl.Time))
+    if kinds in ({datetime}, {timedelta}):
+        return replace(column, data=pl.Series(values))
+    if kinds and kinds <= {int, float}:
+        numbers = pl.Series(values, dtype=pl.Float64, strict=False)
+        whole = all(abs(value) < 2**53 and value % 1 == 0 for value in known)
+        return replace(column, data=numbers.cast(pl.Int64) if whole else numbers)
+    return column

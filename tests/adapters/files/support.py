@@ -1,3 +1,7 @@
+import io
+
+import openpyxl
+
 from online_bsi.adapters.files.options import ReadOptions
 from online_bsi.adapters.files.recording import read_recording
 
@@ -12,3 +16,14 @@ def read(content, **options):
 def table(header, rows, delimiter=","):
     lines = [delimiter.join(map(str, row)) for row in ([header] if header else []) + list(rows)]
     return "\n".join(lines) + "\n"
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(data := io.BytesIO())
+    return data.getvalue()

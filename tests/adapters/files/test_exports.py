@@ -14,7 +14,7 @@ from online_bsi.adapters.files import FileError, source
 from online_bsi.adapters.files.options import ReadOptions
 from online_bsi.adapters.files.recording import read_recording
 
-from .support import read
+from .support import read, workbook
 
 N, START = 60, datetime(2026, 3, 4, 23, 30)
 TIMES = [START + timedelta(minutes=k) for k in range(N)]
@@ -26,17 +26,6 @@ ROWS = list(zip(TIMES, Y, RELAY, strict=True))
 
 def csv(header, rows, delimiter=","):
     return "\n".join([header, *(delimiter.join(map(str, row)) for row in rows)])
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(data := io.BytesIO())
-    return data.getvalue()
 
 
 def parquet():
