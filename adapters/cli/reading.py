@@ -5,16 +5,19 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn, get_type_hints
 
 import typer
 
-from ..files.options import FileError, ReadOptions
+from ..files.options import Advice, FileError, ReadOptions
 from ..text import printable
 
 if TYPE_CHECKING:
     from ..files.recording import Recording
+
+_FOR_A_PROGRAM = ContextVar("for_a_program", default=False)  # the command was given --json
 
 FileArgument = Annotated[
     Path,
@@ -73,6 +76,7 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     def expanded(**given: Any) -> None:
         fields = {name: _as_typed(given.pop(name)) for name in hints}
         fields |= {name: tuple(fields[name] or ()) for name in lists}
+        _FOR_A_PROGRAM.set(bool(given.get("json")))
         command(reading=ReadOptions(**fields), **given)
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
@@ -122,7 +126,8 @@ def parse_frequencies(text: str | None) -> list[float] | None:
 
 
 def note(text: str) -> None:
-    print(f"note: {printable(text)}", file=sys.stderr)
+    if not (isinstance(text, Advice) and _FOR_A_PROGRAM.get()):
+        print(f"note: {printable(text)}", file=sys.stderr)
 
 
 def fail(text: str) -> NoReturn:

@@ -4,13 +4,12 @@ bytes -> `formats` -> `table` -> `series`, `clock`, `values` -> `order`, `sampli
 What is ambiguous is judged on a few cells, in Python. polars then does the same to all of them.
 """
 
-import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .options import FileError, ReadOptions
+from .options import FileError, ReadOptions, log_note
 
 if TYPE_CHECKING:
     from .recording import Recording
@@ -26,16 +25,14 @@ def read(
     The columns named in `known_inputs` come back in `inputs`, with a value for each sample.
     What is skipped or assumed is logged as a warning, and what would need a guess raises.
     """
-    from ..text import printable
     from .source import load
 
     held = [load(Path(path))]  # so that the reader can let go of it
     from .recording import read_recording  # slow to import, and `--help` comes through here
 
-    log = logging.getLogger(__name__)
     return read_recording(
         held.pop(),
         ReadOptions(**options),
-        lambda note: log.warning("%s", printable(note)),
+        log_note,
         inputs=[known_inputs] if isinstance(known_inputs, str) else known_inputs,
     )

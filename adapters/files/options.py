@@ -1,12 +1,19 @@
 """What a caller can say about a file, and how the reader answers back."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from ..text import printable
+
 DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeUnit = Literal["ps", "ns", "us", "ms", "s", "min", "h", "d"]
 Note = Callable[[str], None]
+
+
+class Advice(str):
+    """A note that only suggests another option. Programs that read the output are spared it."""
 
 
 class FileError(ValueError):
@@ -35,6 +42,12 @@ class ReadOptions:
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+
+def log_note(text: str) -> None:
+    """The `Note` of the Python interfaces."""
+    level = logging.INFO if isinstance(text, Advice) else logging.WARNING
+    logging.getLogger(__package__).log(level, "%s", printable(text))
 
 
 def ignore(text: str) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..text import OFF_WORDS
-from .options import Note, ReadOptions, count, quote
+from .options import Advice, Note, ReadOptions, count, quote
 from .table import Column, Rows, taken
 from .values import read_states
 
@@ -43,10 +43,8 @@ def switch_rows(column: Column, options: ReadOptions, samples: int, note: Note) 
             "a switch. Use a column that holds still between switches, or none."
         )
     if all(isinstance(state, float) for state in states) and not {*states} <= {0.0, 1.0}:
-        note(
-            f"--switch-on uses only the times at which {column} changes, whereas --known-input "
-            "would use its values too, and give a gain."
-        )
+        unused = f"--switch-on uses only the times at which {column} changes"
+        note(Advice(f"{unused}, whereas --known-input would use its values too, and give a gain."))
     return np.asarray(rows)
 
 
