@@ -58,6 +58,8 @@ def find_clock(
     """Finds the time columns and reads them. `known` are the columns that hold something else."""
     others = [column for column in table.columns if column not in known]
     date: list[Column] = []
+    if options.time is None and len(table.columns) == 1 and not table.unread:
+        return None
     if options.time is None:
         sources, date = time_columns.choose(others, known[0].number if known else 0, note)
     elif options.time.casefold() == "none":
@@ -109,10 +111,10 @@ class _Reader:
             first = _joined(sources, stamps)
         if stamps.dated:
             seconds = in_utc(stamps, first, self.options, self.note)
+        elif first.data.dtype == pl.Duration:
+            scale = Scale()
         elif scale is None:
             seconds = pass_midnights(seconds, first, self.note)
-        if scale is None and first.data.dtype == pl.Duration:
-            scale = Scale()
         return Clock(first, sources, seconds, "unix" if stamps.dated else "elapsed", scale)
 
     def _first(self, column: Column, alone: bool) -> tuple[Stamps, Scale | None]:
@@ -170,7 +172,7 @@ class _Reader:
             if np.any(seconds % part.within > 0):  # the time already has this part
                 continue
             with suppress(FileError):
-                seconds = seconds + self._numbers(column) * part.unit
+                seconds = seconds + self._numbers(column) * (explicit_unit(column) or part.unit)
                 used.append(column)
                 gain = _unevenness(best[0]) - _unevenness(seconds)
                 if gain > 0 or (gain == 0 and part.unit >= 60 and not column.varies):

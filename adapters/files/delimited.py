@@ -152,15 +152,18 @@ def _find_delimiter(lines: pl.Series) -> str:
 
 def _commented_header(top: pl.Series, head: Head, delimiter: str) -> list[Row]:
     """numpy and gnuplot write the names as a comment."""
-    line = head.first.line - 1
-    if not (0 < line <= len(top) and (comment := re.match(_COMMENT, top[line - 1]))):
-        return []
-    text = top[line - 1][comment.end() :]
-    rows = _split(pl.Series([text if text.count('"') % 2 == 0 else ""]), delimiter).rows()
     # Any sentence has words enough, so where spaces delimit, their number must be right.
     most = head.shape.width if delimiter == _SPACES or head.shape.width == 1 else math.inf
-    fits = (row for row in rows if head.shape.width <= len(row.cells) <= most)
-    return [replace(row, line=line) for row in fits if head.shape.is_words(row)]
+    header: list[Row] = []
+    for line in (head.first.line - 1, head.first.line - 2):  # names, perhaps above their units
+        if not (0 < line <= len(top) and (comment := re.match(_COMMENT, top[line - 1]))):
+            break
+        text = top[line - 1][comment.end() :]
+        rows = _split(pl.Series([text if text.count('"') % 2 == 0 else ""]), delimiter).rows()
+        if not (rows and head.shape.width <= len(rows[0].cells) <= most):
+            break
+        header.insert(0, replace(rows[0], line=line))
+    return header_rows(header, head.shape)
 
 
 def _spaced_header(lines: pl.Series, head: Head, grid: Grid) -> tuple[list[Row], Grid]:

@@ -47,7 +47,7 @@ def read_table(data: bytes, options: ReadOptions, note: Note) -> Table:
     if lines[0].startswith("LabVIEW Measurement"):
         return _read_labview(lines, options, note)
     if logs.is_log(lines, options.y):
-        return logs.read_log(lines, note)
+        return logs.read_log(lines, options.y, note)
     stated = _STATED_PERIOD.search("\n".join(lines.head(30)))
     layout = delimited.read_lines(lines, options.delimiter, note)
     del lines

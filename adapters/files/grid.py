@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from .spelling import is_blank, is_value, tidy
+from .spelling import is_blank, is_stamp, is_value, tidy
 from .table import Lines, Rows, batches_of, tidied
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 40_000  # at most, to judge a file's layout by
@@ -42,6 +42,7 @@ class Shape:
 
     width: int
     value_places: list[int]
+    stamped: bool = False  # the first of those places holds a date or a time
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "Shape":
@@ -53,7 +54,7 @@ class Shape:
         columns = zip(*(row.cells for row in body if len(row.cells) == width), strict=True)
         filled = [[cell for cell in column if not is_blank(cell)] for column in columns]
         places = [p for p, cells in enumerate(filled) if sum(map(is_value, cells)) > len(cells) / 2]
-        return cls(width, places)
+        return cls(width, places, bool(places) and is_stamp(filled[places[0]][-1]))
 
     def values(self, row: Row) -> list[str]:
         return [row.cells[place] for place in self.value_places if place < len(row.cells)]
@@ -70,7 +71,10 @@ class Shape:
         """True if it has no value where the data has its first, and few where it has the others."""
         cells = self.values(row)
         few = sum(map(is_value, cells)) < len(cells) / 2 or _are_numbered(cells[1:])
-        return not cells or (not is_value(cells[0]) and few)
+        labelled = (
+            self.stamped and bool(cells) and cells[0][:1].isalpha() and not is_blank(cells[0])
+        )
+        return not cells or (not is_value(cells[0]) and (few or labelled))
 
 
 def _are_numbered(cells: list[str]) -> bool:

@@ -138,7 +138,8 @@ def header_rows(above: Sequence[Row], shape: Shape) -> list[Row]:
 
     def merit(row: Row) -> tuple[int, float]:
         names = set(row.cells) - {""}
-        return len(names), -sum(bool(_UNIT.fullmatch(name)) for name in names) / len(names or "-")
+        unlikely = sum(bool(_UNIT.fullmatch(name)) or is_value(name) for name in names)
+        return len(names), -unlikely / len(names or "-")
 
     block.sort(key=merit, reverse=True)
     if not block or (merit(block[0])[0] <= 1 and shape.width > 2):

@@ -10,8 +10,8 @@ import polars as pl
 from .grid import spread
 from .options import Note, count, quote
 from .source import check_columns, check_size
-from .spelling import is_number, is_stamp
-from .table import Table, bare_name
+from .spelling import is_number, is_value
+from .table import Rows, Table, bare_name
 
 _FIELD = (
     r"\b(?:(?P<group>[^\W\d]\w*): +)?"  # as in `extruder: temp=20`
@@ -43,7 +43,7 @@ def is_log(lines: pl.Series, y: str | None) -> bool:
         else:  # mostly digits, like a row of a table
             rows += sum(map(str.isdigit, line[:80])) > sum(map(str.isalpha, line[:80]))
     wanted = bare_name(y or "")
-    if max(names.values(), default=0) < 2 or (wanted and _is_header(sample[0], wanted)):
+    if max(names.values(), default=0) < 2 or _has_header(sample, wanted):
         return False
     if max(names[wanted], names[bare_name((y or "").rpartition(".")[2])]) > min(rows, _OFTEN):
         return True
@@ -54,20 +54,33 @@ def is_log(lines: pl.Series, y: str | None) -> bool:
     return whole > max(3 * rows, len(logged) / 2)
 
 
-def _is_header(line: str, name: str) -> bool:
-    return name in map(bare_name, re.split(r"[,;\t]", line))
+def _has_header(lines: list[str], name: str) -> bool:
+    """True if the first line has this name, or heads as many cells as the last line has."""
+    first, last = (re.split(r"[,;\t]", line) for line in (lines[0], lines[-1]))
+    heads = (
+        len(first) == len(last) > 1 and not re.search("[:=]", lines[0]) and any(map(is_value, last))
+    )
+    return heads or (bool(name) and name in map(bare_name, first))
 
 
-def read_log(lines: pl.Series, note: Note) -> Table:
+def read_log(lines: pl.Series, y: str | None, note: Note) -> Table:
     """Each name is a column, and a stamp or a number before the first field is the time."""
     fields = _fields(lines)
     found = fields["line"].unique(maintain_order=True)
-    timed = _times(lines.gather(found), fields["name"].unique())
+    wanted = [name for name in fields["name"].unique() if y and name.lower().endswith(y.lower())]
+    counted = fields.filter(pl.col("name").is_in(wanted)) if wanted else fields
+    weights = np.bincount(counted["line"].to_numpy(), minlength=len(lines))[found.to_numpy()]
+    timed = _times(lines.gather(found), weights, fields["name"].unique())
     if timed is not None:
         starts = found.filter(timed.is_not_null())
         fields = fields.filter(pl.col("line").is_in(starts.implode()))
+        if timed.name == "t" and timed.n_unique() > len(starts) / 2:
+            note(
+                "The number before each line's fields is column 't'. As a time, it is taken to be "
+                "in seconds unless you pass --time-unit."
+            )
     else:
-        starts = _first_lines(fields, found)
+        starts = _first_lines(fields, wanted)
         fields = fields.filter(pl.col("line") >= starts[0])
     used = np.zeros(len(lines), bool)
     used[fields["line"].to_numpy()] = True
@@ -91,7 +104,7 @@ def read_log(lines: pl.Series, note: Note) -> Table:
         replace(column, headings=tuple(dict.fromkeys((column.name, aliases.get(name, name)))))
         for name, column in zip(named, table.columns, strict=True)
     ]
-    return replace(table, columns=columns)
+    return replace(table, columns=columns, is_log=True)
 
 
 def _fields(lines: pl.Series) -> pl.DataFrame:
@@ -119,8 +132,8 @@ def _fields(lines: pl.Series) -> pl.DataFrame:
     return recurring if len(recurring) else fields
 
 
-def _times(lines: pl.Series, names: pl.Series) -> pl.Series | None:
-    """Returns the stamp that most lines have outside their fields, under a name for its column."""
+def _times(lines: pl.Series, weights: Rows, names: pl.Series) -> pl.Series | None:
+    """Returns the stamp outside each line's fields, if the lines with most `weights` have one."""
     rests = lines.str.replace_all(_FIELD, " ")
     stamps = rests.str.extract(_STAMP, 0).str.replace(r"[,;\t]+(\d\d?:)", " ${1}")
     for name, times in (
@@ -129,15 +142,14 @@ def _times(lines: pl.Series, names: pl.Series) -> pl.Series | None:
         ("t", rests.str.extract(_NUMBER, 0)),  # under this name, it is a time only if it counts up
     ):
         known = times.drop_nulls()
-        if len(known) > len(lines) / 2 and (is_stamp(known[0]) or is_number(known[0])):
+        if 2 * weights[times.is_not_null().to_numpy()].sum() > weights.sum() and is_value(known[0]):
             return times.alias("timestamp" if name in names else name)
     return None
 
 
-def _first_lines(fields: pl.DataFrame, found: pl.Series) -> pl.Series:
-    """Returns the line on which each row starts. A row's fields may have a line each."""
-    sizes = fields.group_by("name", maintain_order=True).len()
-    most = sizes["len"].to_numpy().max()
-    first = sizes.filter(pl.col("len") > 0.9 * most)["name"][0]
-    own = fields.filter(pl.col("name") == first)["line"].unique(maintain_order=True)
-    return own if most < 0.6 * len(found) else found.filter(found >= own[0])
+def _first_lines(fields: pl.DataFrame, wanted: list[str]) -> pl.Series:
+    """Returns the line on which each row starts, since a row's fields may have a line each."""
+    sizes = dict(fields.group_by("name", maintain_order=True).len().iter_rows())
+    rows = max(sizes[name] for name in wanted or sizes)
+    first = next(name for name, size in sizes.items() if abs(size - rows) <= 0.1 * rows)
+    return fields.filter(pl.col("name") == first)["line"].unique(maintain_order=True)

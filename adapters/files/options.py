@@ -43,6 +43,17 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
 
+    def __post_init__(self) -> None:
+        """From Python, a period may be a `timedelta`, and one text may stand for a tuple of one."""
+        if not isinstance(self.period, float | None):
+            from online_bsi.timing import seconds  # `--help` comes through here, without numpy
+
+            object.__setattr__(self, "period", seconds(self.period))
+        for name in ("series", "missing"):
+            given = getattr(self, name)
+            texts = given if isinstance(given, tuple | list | set) else [given]
+            object.__setattr__(self, name, tuple(map(str, texts)))
+
 
 def log_note(text: str) -> None:
     """The `Note` of the Python interfaces."""

@@ -103,6 +103,8 @@ def _is_restart(clock: Clock, values: Column, before: Rows, after: Rows, step: f
         return conflicts or bool(new.max() < old[0] - 2 * step)
     if any(0 <= new[0] - unset < DAY < old[0] - unset for unset in _UNSET):
         return True
+    if abs(old[-1] - new[0] - DAY / 2) <= 2 * step:  # twelve hours, with no AM or PM
+        return True
     if abs(old[-1] - new[0] - 3600) <= 2 * step and old[0] < new[0]:  # the end of summer time
         return False
     # Dates are trusted: the same ones again are corrections, unless they start from the start.

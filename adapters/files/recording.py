@@ -130,7 +130,8 @@ def _read_values(
     y = read_output(signal.column, signal.table, options, note)
     rows = totals.without_sum(signal.column, y, note)
     signal, y = signal.rows(rows), taken(y, rows)
-    note_blanks(signal.column, y, note)
+    if not (signal.table.is_log and signal.clock):
+        note_blanks(signal.column, y, note)
     if options.cumulative is None:
         totals.note_if_cumulative(signal.column, y, note)
     return signal, y
@@ -140,7 +141,8 @@ def _one_row_for_each_time(
     signal: Signal, clock: Clock, y: NDArray[np.float64], options: ReadOptions, note: Note
 ) -> tuple[Signal, Clock, NDArray[np.float64]]:
     """The signal keeps the rows with no reading as well, since they may tell of a switch."""
-    kept = sampling.without_repeats(clock, y, options, note)
+    kept = np.flatnonzero(signal.column.filled) if signal.table.is_log else np.arange(len(y))
+    kept = taken(kept, sampling.without_repeats(clock.rows(kept), taken(y, kept), options, note))
     kept = taken(kept, sampling.without_events(clock.rows(kept), taken(y, kept), note))
     telling = np.isnan(y)
     telling[kept] = True

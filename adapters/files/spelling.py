@@ -13,11 +13,11 @@ BLANKS = frozenset(
 )
 
 NUMBER = re.compile(
-    r"(?:(?P<sign>[+-]) ?)?"
+    r"(?:(?P<sign>[+-]) *)?"
     r"(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d{1,3}(?:[.,]\d{2,3})+[.,]\d+"
     r"|\d+(?:[.,]\d*)?|[.,]\d+)"
     r"(?P<exponent>[eE][+-]?\d+)?"
-    r" ?(?P<unit>(?:[^\W\d]|[%°])(?:[^\W\d]|[/°]){0,5}[23]?(?: [AD]C)?)?"
+    r" ?(?P<unit>(?:[^\W\d]|[%°]|[*'](?=[CF]))(?:[^\W\d]|[/°]){0,5}[23]?(?: [AD]C)?)?"
 )
 CLOCK = re.compile(
     r"(?:T|(?<![\d:+]))(?P<hour>\d{1,3}):(?P<minute>\d\d?)"
@@ -27,7 +27,7 @@ CLOCK = re.compile(
     r"(?: [A-Z]{3,5}$| ?\([\w /]+\)$| ?\[[\w/]+\]$| [A-Z][a-z]+/[\w/]+$)?"  # the zone again
 )
 # It may as well be a date. Its column as a whole shows which.
-LOOSE_CLOCK = re.compile(r"(\d\d?)[-._](\d\d)[-._](\d\d)([.,]\d+)?(?: ?[AaPp][Mm])?")
+LOOSE_CLOCK = re.compile(r"(\d\d?)[-._ ](\d\d)[-._ ](\d\d)(?:[.,]\d+)?(?: ?[AaPp][Mm])?")
 DAYS = re.compile(r"(\d+) ?d(?:ays?)?")  # in a duration
 NUMERIC_DATE = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -48,6 +48,7 @@ RESPELLINGS = {
     r"^(\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}):": r"\1 ",
     r"(^| )(\d+)h ?(\d\d?)m(?:in)? ?([\d.]+)s?$": r"\1\2:\3:\4",
     r"(^| )(\d+)h ?(\d\d)(?:m|min)?$": r"\1\2:\3",
+    r"(:\d\d)[-_](\d{3}|\d{6})$": r"\1.\2",
     r"^(\d+)\.(\d\d:\d\d:\d\d)": r"\1d \2",  # a duration, as .NET writes it
     r"(:\d\d) [-–] [^:]*\d:\d\d.*$": r"\1",  # an interval counts from its start
 }

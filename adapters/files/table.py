@@ -147,6 +147,7 @@ class Table:
     delimiter: str = ""
     period: float | None = None  # if the file states it
     unread: Mapping[str, str] = field(default_factory=dict)  # why these names are no columns
+    is_log: bool = False  # a row without the sensor's field is then no sample
     unnamed: str = "The file has no header"  # why, if the columns have no names
 
     @staticmethod

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from .options import FileError, Note, ReadOptions
-from .spelling import DAY, LOOSE_CLOCK, has_date, is_number, is_stamp, split_stamp
+from .spelling import DAY, LOOSE_CLOCK, has_date, is_date, is_number, is_stamp, split_stamp
 from .table import Column, Table, bare_name
 from .time_units import SPELLINGS, explicit_unit
 
@@ -65,20 +65,24 @@ def choose(columns: Sequence[Column], output: int, note: Note) -> tuple[list[Col
     named = [column for column in columns if column not in written and _has_time_name(column)]
     calendar = _calendar(columns)
     date = days[:1] or calendar
+    parts = finer_parts([column for column in columns if column not in date])
     if date and not any(column.varies for column in whole):
         if times:
             return [*date, times[0]], []
-        parts = finer_parts([column for column in columns if column not in date])
         if parts and parts[0][0] is _FINER[0]:
             return [*date, parts[0][1]], []
     # Dates at midnight that say so are whole stamps, which come before any number.
     whole += [column for column in days if split_stamp(column.sample[0])[1] and _is_unique(column)]
-    by_unit = [column for column in columns if _is_named_by_unit(column)]
+    # The only column of numbers is the sensor's, even if it is in milliseconds.
+    spare = output or sum(column.mostly(is_number) for column in columns) > 1
+    by_unit = [column for column in columns if spare and _is_named_by_unit(column)]
     for candidates in (whole, times, named, by_unit, days):
         # InfluxDB repeats the bounds of the query on every row.
         if varying := [column for column in candidates if column.varies]:
             chosen = _best(varying, output, note)
             return [chosen], [] if chosen in written else date
+    if [part for part, _ in parts[:3]] == list(_FINER[:3]):
+        return [parts[0][1]], []
     if calendar and _is_unique(*calendar):
         return calendar, []
     # An unnamed time is the first column; one named like a measurement is never taken for it.
@@ -117,7 +121,8 @@ def unit_of_part(column: Column) -> float | None:
 
 def is_index(column: Column, options: ReadOptions) -> bool:
     """True if the column only numbers the rows."""
-    return options.time_unit is None and _has_index_name(column) and not explicit_unit(column)
+    timed = options.time_unit or column.data.dtype.is_temporal() or explicit_unit(column)
+    return not timed and _has_index_name(column)
 
 
 def _best(columns: list[Column], output: int, note: Note) -> Column:
@@ -162,8 +167,10 @@ def _is_loose_clock(column: Column, after_date: bool) -> bool:
     fields = [[int(field) for field in match.groups()[:3]] for match in matches]
     if len(matches) <= len(column.sample) / 2 or any(h > 24 or m > 59 for h, m, _ in fields):
         return False
-    no_date = any(not 0 < middle <= 31 for _, middle, _ in fields) or bool(matches[0][4])
-    return no_date or "_" in matches[0][0] or (after_date and "dat" not in column.name.lower())
+    no_date = any(not 0 < middle <= 31 for _, middle, _ in fields)
+    return (
+        no_date or not is_date(matches[0][0]) or (after_date and "dat" not in column.name.lower())
+    )
 
 
 def _respelt(column: Column, after_date: bool = False) -> Column:
@@ -172,14 +179,14 @@ def _respelt(column: Column, after_date: bool = False) -> Column:
         cells = column.cells.str.replace(r"^(\d{8})(\d*)$", "${1}T${2}000000").str.head(15)
         return replace(column, data=cells)
     if _is_loose_clock(column, after_date):
-        cells = column.cells.str.replace(r"^(\d\d?)[-._](\d\d)[-._]", "${1}:${2}:")
+        cells = column.cells.str.replace(r"^(\d\d?)[-._ ](\d\d)[-._ ]", "${1}:${2}:")
         return replace(column, data=cells)
     return column
 
 
 def _find(part: Part, columns: Sequence[Column]) -> Column | None:
     for column in columns:
-        name = bare_name(re.sub(r"^.*(?:\.|time_|stamp_)(?=\w)", "", column.name))
+        name = bare_name(re.sub(r"^.*(?:\.|time_|stamp_)(?=\w)|^10+ ?(?=ms)", "", column.name))
         if re.fullmatch(part.names, name) and _lies_in(part, column):
             return column
     return None

@@ -97,6 +97,8 @@ def test_an_epoch_in_the_header():
         ("Year;DOY;Time", "%Y;%j;%H%M", 1800),
         ("Time", "%Y-%m-%d_%H-%M-%S", 5),
         ("Time", "%Y-%m-%d-%H-%M", 60),
+        ("Time", "%Y-%m-%d-%H-%M-%S-%f", 0.25),
+        ("Date;Time", "%Y-%m-%d;%H %M %S", 5),
         ("Time", "%d.%m.%Y %H.%M.%S", 5),
         ("Time", "%d.%m.%Y %H.%M", 60),
         ("Time", "%Y%m%d-%H%M%S", 5),
@@ -120,6 +122,10 @@ def test_a_time_of_day_alone_passes_midnight(spelling, period):
     assert_read(log("time", [m.strftime(spelling) for m in moments(period)]), period, 84600)
 
 
+def test_hours_minutes_and_seconds_without_a_date():
+    assert_read(log("h;m;s", [f"{m:%H;%M;%S}" for m in moments(5)]), 5, 84600)
+
+
 def test_dates_with_short_years_are_no_times_of_day():
     days = [f"{START + timedelta(days=k):%d.%m.%y}" for k in range(N)]
     assert_read(log("date", days), 86400)
@@ -130,6 +136,7 @@ def test_dates_with_short_years_are_no_times_of_day():
     ("header", "stamp"),
     [
         ("Date;Time;ms", lambda m: f"{m:%Y-%m-%d;%H:%M:%S};{m.microsecond // 1000}"),
+        ("Time;100 ms", lambda m: f"{m:%Y-%m-%d %H:%M:%S};{m.microsecond // 100_000}"),
         ("Time;usec", lambda m: f"{m:%Y-%m-%d %H:%M:%S};{m.microsecond}"),
         ("stamp.sec;stamp.nanosec", lambda m: f"{int(m.timestamp())};{m.microsecond * 1000}"),
     ],
@@ -214,6 +221,7 @@ def stamped(seconds):
         ("time", [f"0:{k // 60:02}:{k % 60:02}" for k in (*range(90), *range(60))], 1),
         ("time", stamped([*range(0, 900, 10), *range(0, 600, 10)]), 10),
         ("time", stamped([*range(0, 900, 10), *range(703, 1303, 10)]), 10),
+        ("time", [f"2026-03-14 {k // 60 % 12 + 1}:{k % 60:02}" for k in range(630, 780)], 60),
         ("time", [*stamped(range(90)), *(f"1970-01-01 00:00:{k:02}" for k in range(60))], 1),
     ],
 )

@@ -56,6 +56,12 @@ def test_many_header_rows():
     assert assert_read(head + table((), ROWS)) == ""
 
 
+def test_header_rows_may_hold_numbers_or_be_comments():
+    rows = table((), [(stamp(k), y, on) for k, y, on in ROWS])
+    assert assert_read("time,temp,relay\nMin,0,0\nMax,100,1\n" + rows) == ""
+    assert_read("# t temp relay\n# s degC -\n" + table((), ROWS, " "))
+
+
 @pytest.mark.parametrize("time", [int, stamp])
 @pytest.mark.parametrize("short", [range(10, 15), range(3, 58)])
 def test_a_row_with_a_cell_left_out_is_not_read_by_position(time, short):
@@ -128,6 +134,12 @@ def test_named_fields_are_columns(line, period):
     ]
     text = "\n".join(["starting", "pin = 7", *lines[:30], "Lost 3 packets", *lines[30:]])
     assert "Skipped 3 lines" in assert_read(text, period)
+
+
+def test_a_logs_settings_and_other_fields_are_no_samples():
+    settings = "".join(f"[stepper]\npin = {k}\nstep = 0.1\n" for k in range(100))
+    lines = (f"At {k}.1: temp={y} relay={on}\nAt {k}.5: sent={k}\n" for k, y, on in ROWS)
+    assert "without a value" not in assert_read(settings + "".join(lines))
 
 
 def test_a_name_that_a_line_repeats_goes_by_its_group():
