@@ -17,7 +17,7 @@ from .markers import Input, Markers, Signal
 from .options import FileError, Note, ReadOptions
 from .order import within_bounds
 from .spelling import is_number
-from .table import Column, Table, taken
+from .table import Column, Rows, Table, taken
 from .time_units import Scale
 from .values import note_blanks, read_output, unit_of
 
@@ -81,25 +81,27 @@ def recording_of(
     _check(options)
     unbounded = _find_output(whole, options, [*states, *inputs], note).sorted(options, note)
     signal, y = _read_values(unbounded, options, note)
-    period, scale = options.period or whole.period, None
-    if clock := signal.clock:
-        signal, clock, y = _one_row_for_each_time(signal, clock, y, options, note)
+    clock, period, read = signal.clock, options.period or whole.period, signal.column
+    stretch = 1.0  # from the clock's own seconds to the recording's; only an index needs another
+    if clock is None:
+        seconds = t = np.arange(len(y), dtype=np.float64) * (period or 1.0)
+        placed, scale = y, None
+    else:
+        signal, sampled, y = _one_row_for_each_time(signal, clock, y, options, note)
+        clock, read = clock.rows(sampled), read.rows(sampled)
         if options.hold is None and not options.cumulative:
             options = replace(options, hold=sampling.reports_on_change(clock, y, note))
-        counts = clock.kind == "index"  # --period is then the time from one index to the next
-        samples = sampling.place(clock, replace(options, period=None) if counts else options, note)
-        t, period, scale = samples.t, period if counts else samples.period, clock.scale
-        seconds, placed = clock.seconds, np.where(samples.rows < 0, math.nan, y[samples.rows])
-        stretch = period / samples.period if period and counts else 1.0
-        scale = Scale(stretch) if counts else scale
-    else:
-        placed, stretch = y, 1.0
-        seconds = t = np.arange(len(y), dtype=np.float64) * (period or 1.0)
+        if clock.kind == "index":  # --period is then the time from one row to the next
+            samples = sampling.place(clock, replace(options, period=None), note)
+            stretch = period / samples.period if period else 1.0
+            scale = Scale(stretch)
+        else:
+            samples = sampling.place(clock, options, note)
+            period, scale = samples.period, clock.scale
+        seconds, t = clock.seconds, samples.t
+        placed = np.where(samples.rows < 0, math.nan, y[samples.rows])
     unit = unit_of(signal.column, signal.table)
     if options.cumulative:  # per hour, so that kWh become kW; per row if there are no times
-        read = signal.column
-        if clock:
-            read = read.rows(np.flatnonzero(np.isin(read.lines, clock.column.lines)))
         placed = totals.rates(read, seconds, y, t, bool(options.hold), note)
         placed *= 3600 / stretch if period else 1
         unit = unit[:-1] if unit and unit.endswith("h") else None
@@ -107,17 +109,17 @@ def recording_of(
     # A state or an input from before --since still holds.
     held = Markers(whole, unbounded if options.since else signal, t, options, note)
     return Recording(
-        placed,
-        Markers(whole, signal, t, options, note).switches(),
-        (t if stretch == 1 else t * stretch) if period else None,
-        period,
-        find_zone(options.timezone) if clock and clock.kind == "unix" else None,
-        signal.column.name,
-        clock.column.name if clock else None,
-        unit,
-        dict(map(held.state, states)),
-        dict(map(held.input, inputs)),
-        scale,
+        y=placed,
+        switches=Markers(whole, signal, t, options, note).switches(),
+        t=(t if stretch == 1 else t * stretch) if period else None,
+        period=period,
+        zone=find_zone(options.timezone) if clock and clock.kind == "unix" else None,
+        y_name=signal.column.name,
+        time_name=clock.column.name if clock else None,
+        unit=unit,
+        states=dict(map(held.state, states)),
+        inputs=dict(map(held.input, inputs)),
+        scale=scale,
     )
 
 
@@ -139,14 +141,17 @@ def _read_values(
 
 def _one_row_for_each_time(
     signal: Signal, clock: Clock, y: NDArray[np.float64], options: ReadOptions, note: Note
-) -> tuple[Signal, Clock, NDArray[np.float64]]:
-    """The signal keeps the rows with no reading as well, since they may tell of a switch."""
+) -> tuple[Signal, Rows, NDArray[np.float64]]:
+    """Returns the signal without its repeats, the rows that are samples, and their values.
+
+    The signal keeps the rows with no reading, since they may mark a switch.
+    """
     kept = np.flatnonzero(signal.column.filled) if signal.table.is_log else np.arange(len(y))
     kept = taken(kept, sampling.without_repeats(clock.rows(kept), taken(y, kept), options, note))
     kept = taken(kept, sampling.without_events(clock.rows(kept), taken(y, kept), note))
     telling = np.isnan(y)
     telling[kept] = True
-    return signal.rows(np.flatnonzero(telling)), clock.rows(kept), taken(y, kept)
+    return signal.rows(np.flatnonzero(telling)), kept, taken(y, kept)
 
 
 def _check(options: ReadOptions) -> None:

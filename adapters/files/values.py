@@ -30,7 +30,9 @@ _PREFIXES = {"μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 
 _PREFIXED = re.compile(r"([μmkKMG]?)(W|Wh|VA|VAr|var|V|A|Ah|Hz|Pa|Ω|J|g|L|s|m)")
 _POWER = re.compile(r"([mkKM]?)(?i:(W(?:atts?)?|VA)(h?))")
 _OVERLOAD = 9.9e37  # how SCPI instruments write an overload, or no number
+_SENTINELS: tuple[float, ...]
 _SENTINELS = (-99999, -32768, -9999, -999.9, -999, -127, 9999, 32767, 65535, 99999)
+_SENTINELS += (-3276.8, 3276.7, 6553.5, -(2**31), 2**31 - 1, 2**32 - 1)  # the ends of registers
 _UNIT_COLUMN = re.compile(r"(?i)(?:^|\.)units?(?:_of_measurement)?$")
 
 
@@ -136,7 +138,9 @@ def read_output(
         far = odd & (np.abs(y - rest.mean()) > 3 * np.ptp(rest))
         if far.any():
             row = int(far.argmax())
-            note(f"{column.cite(row)} may stand for no reading. If so, pass --missing {y[row]:g}.")
+            note(
+                f"{column.cite(row)} may stand for no reading. If so, pass --missing {y[row]:.10g}."
+            )
     return y
 
 

@@ -31,6 +31,7 @@ class Grid:
     zone: tzinfo | None
     name: str | None
     given: pl.Series  # the caller's own times, sorted; empty unless they are typed
+    in_seconds: bool  # they were a pandas index in seconds, which polars cannot hold
     library: Literal["pandas", "polars"]
 
     def __eq__(self, other: object) -> bool:
@@ -56,6 +57,8 @@ class Grid:
         index: Any = pandas.Index(values, name=self.name)
         if self.kind != "numbers":
             index = index.as_unit(getattr(dtype, "time_unit", "us"))
+            if self.in_seconds and (index.as_unit("s") == index).all():
+                index = index.as_unit("s")
         return index.tz_localize("UTC").tz_convert(self.zone) if self.zone else index
 
     def _plain(self, t: NDArray[np.float64]) -> NDArray[Any]:

@@ -232,6 +232,7 @@ def _grid(source: Source, recording: Recording, options: ReadOptions) -> Grid:
         zone=zone,
         name=None if unnamed else name,
         given=column.data.drop_nulls().sort() if column and typed else pl.Series(),
+        in_seconds=getattr(source.index, "unit", None) == "s",
         library="polars" if source.index is None else "pandas",
     )
 

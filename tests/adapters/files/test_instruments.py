@@ -92,6 +92,11 @@ def test_an_overload_is_missing_and_a_likely_sentinel_gets_a_note():
     assert "--missing -9999" in notes
 
 
+def test_the_end_of_a_register_gets_a_note_with_all_its_digits():
+    cells = [*Y, 2**32 - 1, *Y]
+    assert "--missing 4294967295." in read("v\n" + "".join(f"{cell}\n" for cell in cells))[1]
+
+
 def test_a_zone_in_the_header_gets_a_note():
     text = "Time (America/New_York),v\n" + "".join(f"2025-03-14 {clock(k)},1\n" for k in range(9))
     assert "--timezone" in read(text)[1]
