@@ -21,6 +21,7 @@ benchmarks: .venv/has-benchmark
 	$(BIN)/python benchmarks/paper.py
 	$(BIN)/python benchmarks/textbook.py
 	$(BIN)/python benchmarks/reference.py
+	$(BIN)/python benchmarks/known_inputs.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/daemon.py
 	$(BIN)/python benchmarks/changes.py

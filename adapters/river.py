@@ -2,13 +2,14 @@
 
 Each reads two optional features beside the sample: `"switch"`, true on the first sample after the
 input changed, and `"i"`, the sample's index, which exposes gaps and repeats as it does on the wire.
+With `known_inputs`, each also reads the features of those names.
 """
 
 import copy
 import math
 import numbers
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import narwhals
@@ -18,6 +19,7 @@ from river.time_series.base import Forecaster
 from online_bsi import Change, OnlineBlindIdentifier, checks
 
 from .streams.former import keep_pickles_opening
+from .streams.known import Row, row_in
 from .streams.messages import MAX_INDEX, Message
 from .streams.stream import Stream
 
@@ -39,9 +41,10 @@ class _Sample(NamedTuple):
     y: float | None
     switch: bool
     i: int | None
+    known: Row | None = None
 
     @classmethod
-    def of(cls, y: object, x: _Features | None) -> "_Sample":
+    def of(cls, y: object, x: _Features | None, known_inputs: Iterable[str]) -> "_Sample":
         value, switch = checks.sample(y, "a sample"), checks.switch_in(x)
         i = None if x is None else x.get("i")
         # A row of a DataFrame turns its integers into floats.
@@ -49,9 +52,12 @@ class _Sample(NamedTuple):
             isinstance(i, numbers.Real) and 0 <= float(i) <= MAX_INDEX and i % 1 == 0
         ):
             raise ValueError(f'"i" must be a whole number from 0, not {i!r}')
-        return cls(
-            None if math.isnan(value) else value, switch, None if i is None else int(float(i))
-        )
+        index, known = None if i is None else int(float(i)), row_in(x, known_inputs) or None
+        return cls(None if math.isnan(value) else value, switch, index, known)
+
+    @property
+    def features(self) -> _Features:
+        return {**(self.known or {}), "switch": self.switch}
 
     @property
     def as_missing(self) -> "_Sample":
@@ -59,13 +65,15 @@ class _Sample(NamedTuple):
 
     @property
     def message(self) -> Message:
-        return Message([math.nan if self.y is None else self.y], self.i, switch=self.switch)
+        values, known = [math.nan if self.y is None else self.y], [self.known] if self.known else ()
+        return Message(values, self.i, switch=self.switch, known=known)
 
 
 class _Identifying(base.Estimator):
     """river clones an estimator from the attributes named after its constructor's arguments."""
 
     _fractions = 0
+    known_inputs: Sequence[str] | None = None  # An older pickle lacks it.
 
     def __init__(
         self,
@@ -76,6 +84,7 @@ class _Identifying(base.Estimator):
         at_rest: bool = False,
         detect: bool = False,
         min_step: float = 0.0,
+        known_inputs: Sequence[str] | None = None,
     ) -> None:
         self.n = n
         self.window = window
@@ -84,6 +93,7 @@ class _Identifying(base.Estimator):
         self.at_rest = at_rest
         self.detect = detect
         self.min_step = min_step
+        self.known_inputs = known_inputs
         model = OnlineBlindIdentifier(
             n=n,
             window=window,
@@ -92,6 +102,7 @@ class _Identifying(base.Estimator):
             at_rest=at_rest,
             detect=detect,
             min_step=min_step,
+            known_inputs=known_inputs,
         )
         self._stream = Stream("river", model)
 
@@ -128,7 +139,7 @@ class BlindForecaster(_Identifying, Forecaster):
     """
 
     def learn_one(self, y: float | None, x: _Features | None = None) -> None:
-        self._stream.feed(_Sample.of(y, x).message)
+        self._stream.feed(_Sample.of(y, x, self.identifier.known_inputs).message)
         self._check_switch(x)
 
     def forecast(self, horizon: int, xs: Iterable[_Features] | None = None) -> list[float]:
@@ -140,6 +151,10 @@ class BlindForecaster(_Identifying, Forecaster):
     ) -> list[float | None]:
         """Their standard deviations, wider after a switch in `xs`; None before the first fit."""
         return self.identifier.forecast_std(horizon, _as_list(xs))
+
+    def time_to(self, target: float, x: _Features | None = None) -> int | None:
+        """The samples until the forecast reaches `target`, with the known inputs in `x` held."""
+        return self.identifier.time_to(target, x)
 
 
 def _as_list(xs: Iterable[_Features] | None) -> list[Any] | None:
@@ -155,7 +170,7 @@ class _OnFeature(_Identifying):
         self._last: _Sample | None = None
 
     def _sample(self, x: _Features) -> _Sample:
-        return _Sample.of(x.get(self.on), x)
+        return _Sample.of(x.get(self.on), x, self.identifier.known_inputs)
 
     def _learn(self, sample: _Sample) -> None:
         self._stream.feed(sample.message)
@@ -241,7 +256,7 @@ class InputLevel(_OnFeature, base.Transformer):
         if model is None:
             level = self.identifier.level
         else:
-            level = model.peek(sample.y, {"switch": sample.switch}).level
+            level = model.peek(sample.y, sample.features).level
         return {} if level is None else {self.name: level}
 
 
@@ -320,7 +335,7 @@ class Surprise(_OnFeature, base.AnomalyDetector):
 def _surprise(sample: _Sample, stream: Stream) -> float | None:
     """Returns the sample's score as the stream's next one, or None if its "i" has passed."""
     model = _model_before(sample, stream)
-    return None if model is None else model.peek(sample.y, {"switch": sample.switch}).surprise
+    return None if model is None else model.peek(sample.y, sample.features).surprise
 
 
 class _Scored(NamedTuple):
@@ -461,7 +476,7 @@ class SurpriseFilter(base.AnomalyFilter):
 
 
 class SystemDrift(base.DriftDetector):
-    """Drifts when the system's dynamics or noise change, or its sensor sticks. It has no threshold.
+    """Drifts when the dynamics, the noise or a known input's gain change, or the sensor sticks.
 
     The arguments are those of `OnlineBlindIdentifier`. `changes` has those of the last update.
 
@@ -479,7 +494,7 @@ class SystemDrift(base.DriftDetector):
         self.options, self.identifier = options, OnlineBlindIdentifier(**options)
         self.changes: list[Change] = []
 
-    def update(self, x: float | None, switch: bool = False) -> None:
-        self.identifier.learn_one(x, {"switch": switch})
+    def update(self, x: float | None, switch: bool = False, known: _Features | None = None) -> None:
+        self.identifier.learn_one(x, {**(known or {}), "switch": switch})
         self.changes = self.identifier.pop_changes()
         self._drift_detected = any(change.kind != "recovered" for change in self.changes)

@@ -2,14 +2,14 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 from weakref import WeakSet
 
 try:
     import pandas as pd
-    from pyspark.sql import DataFrame, SparkSession, functions, types
+    from pyspark.sql import Column, DataFrame, SparkSession, functions, types
     from pyspark.sql.streaming.listener import StreamingQueryListener
     from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
 except ImportError as error:
@@ -18,6 +18,7 @@ except ImportError as error:
 from online_bsi import OnlineBlindIdentifier
 
 from .streams.bodies import EventBody
+from .streams.known import row_in
 from .streams.messages import MAX_INDEX, Message, Refused
 from .streams.stream import Stream
 from .text import ThrottledLog
@@ -45,6 +46,12 @@ _COLUMNS: dict[str, dict[str, str]] = {
         "switches": "array<long>",
     },
 }
+# An estimate has these too where there are known inputs, with an item for each effect.
+_EFFECT_COLUMNS = {
+    "effect": "array<string>",
+    **dict.fromkeys(("gain", "gain_std", "rate", "rate_std"), "array<double>"),
+    "shows": "array<boolean>",
+}
 _ACCEPTED_TYPES = {
     "stream": ((types.StringType, types.IntegralType), "a string or an integer"),
     "i": ((types.IntegralType,), "an integer"),
@@ -64,8 +71,9 @@ def identify_streams(
 ) -> DataFrame:
     """Run one identifier for each stream of a static or streaming DataFrame.
 
-    `samples` has the columns `stream`, `i`, `y` and optionally `switch`. The result, to be written
-    in append mode, has `stream`, `i` and the columns of `output`, which docs/spark.md lists.
+    `samples` has the columns `stream`, `i`, `y` and optionally `switch`, and one for each of the
+    option `known_inputs`. The result, to be written in append mode,
+    has `stream`, `i` and the columns of `output`, which docs/spark.md lists.
     A stream with no rows for `idle_timeout` seconds is forgotten. With `restarts=False` an index
     that has passed is always a repeat, however old. `options` go to `OnlineBlindIdentifier`.
     """
@@ -73,9 +81,10 @@ def identify_streams(
         raise ValueError(f"output must be 'levels', 'estimates' or 'events', not {output!r}")
     if idle_timeout is not None and not 0 < idle_timeout < math.inf:
         raise ValueError(f"idle_timeout must be a positive number of seconds, not {idle_timeout}")
-    OnlineBlindIdentifier(**options)  # so that a wrong option fails here, not on an executor
-    job = _Job(output, options, idle_timeout, restarts)
-    groups = _prepare(samples).groupBy("stream")
+    # A wrong option fails here, and not on an executor.
+    known_inputs = OnlineBlindIdentifier(**options).known_inputs
+    job = _Job(output, options | {"known_inputs": known_inputs}, idle_timeout, restarts)
+    groups = _prepare(samples, known_inputs).groupBy("stream")
     if samples.isStreaming:
         timeout = (
             GroupStateTimeout.ProcessingTimeTimeout if idle_timeout else GroupStateTimeout.NoTimeout
@@ -128,7 +137,7 @@ class _Finisher(StreamingQueryListener):  # type: ignore[misc, unused-ignore]
         pass
 
 
-def _prepare(samples: DataFrame) -> DataFrame:
+def _prepare(samples: DataFrame, known_inputs: Sequence[str]) -> DataFrame:
     """Check the schema, and leave no null in `i`, which pandas would turn into floats."""
     if not isinstance(samples, DataFrame):
         raise TypeError(f"samples must be a Spark DataFrame, not {type(samples).__name__}")
@@ -150,7 +159,20 @@ def _prepare(samples: DataFrame) -> DataFrame:
         functions.coalesce(samples["i"].cast("long"), functions.lit(0)).alias("i"),
         samples["y"].cast("double").alias("y"),
         functions.coalesce(switch, functions.lit(False)).alias("switch"),
+        *(_known_column(samples, name).alias(f"known{k}") for k, name in enumerate(known_inputs)),
     )
+
+
+def _known_column(samples: DataFrame, name: str) -> Column:
+    if name not in samples.columns:
+        raise ValueError(f"samples has no column for the known input {name!r}")
+    column, kind = samples["`" + name.replace("`", "``") + "`"], samples.schema[name].dataType
+    if not isinstance(kind, types.NumericType | types.BooleanType | types.StringType):
+        raise ValueError(
+            f"the column {name!r} must be a number, a boolean or a string, not"
+            f" {kind.simpleString()}: cast it"
+        )
+    return column if isinstance(kind, types.StringType) else column.cast("double")
 
 
 @dataclass(frozen=True)
@@ -164,7 +186,9 @@ class _Job:
 
     @property
     def columns(self) -> dict[str, str]:
-        return {"stream": "string", "i": "long", **_COLUMNS[self.output]}
+        has_effects = self.output == "estimates" and self.options.get("known_inputs")
+        effects = _EFFECT_COLUMNS if has_effects else {}
+        return {"stream": "string", "i": "long", **_COLUMNS[self.output], **effects}
 
     @property
     def schema(self) -> str:
@@ -181,6 +205,9 @@ class _Job:
             return
         if state.exists:
             stream = Stream.loads(state.get[0], basis=self.options.get("basis"))
+            if stream.model.known_inputs != self.options.get("known_inputs", ()):
+                _log.warn(f"stream {key[0]!r} starts afresh, since `known_inputs` has changed")
+                stream = self._new_stream(key[0])
         else:
             stream = self._new_stream(key[0])
         results = self._run(stream, key[0], pd.concat(chunks))
@@ -196,15 +223,19 @@ class _Job:
 
     def _run(self, stream: Stream, name: object, rows: pd.DataFrame) -> pd.DataFrame:
         # Sorted on every column, so that a task that runs again chooses the same of two repeats.
-        rows = rows.sort_values(["i", "y", "switch"], ascending=[True, True, False])
+        names = stream.model.known_inputs
+        known = [f"known{k}" for k in range(len(names))]
+        order = ["i", "y", "switch", *known]
+        rows = rows.sort_values(order, ascending=[column != "switch" for column in order])
         run = None if self.restarts else 0
         key = name if isinstance(name, str) else None
         results: list[_Row] = []
-        columns = (rows[column].tolist() for column in ("has_i", "i", "y", "switch"))
-        for has_i, i, y, switch in zip(*columns, strict=True):
+        columns = (rows[column].tolist() for column in ("has_i", *order))
+        for has_i, i, y, switch, *values in zip(*columns, strict=True):
             try:
                 _check_row(key, i if has_i else None)
-                stream.accept(Message((y,), i, switch=switch, run=run))
+                row = row_in(dict(zip(names, values, strict=True)), names)
+                stream.accept(Message((y,), i, switch=switch, run=run, known=[row] if row else ()))
             except Refused as reason:
                 _log.warn(f"refused a row of stream {key!r}: {reason}")
                 if self.output == "levels":
@@ -219,13 +250,24 @@ class _Job:
             is_new |= stream.advance()
             if self.output == "estimates" and stream.seq != seq and (body := stream.estimate()):
                 seq = stream.seq
-                yield (stream.name, i, *(body[name] for name in _COLUMNS["estimates"]))
+                yield (
+                    stream.name,
+                    i,
+                    *(body[name] for name in _COLUMNS["estimates"]),
+                    *_effects(body["effects"]),
+                )
         for event in stream.pop_news():
             if self.output == "events" and isinstance(event, EventBody):
                 yield (stream.name, event.i, event.step, event.step_std, event.detected)
         if is_new and self.output == "levels":
             model = stream.model
             yield (stream.name, i, model.level, model.level_std, model.status)
+
+
+def _effects(effects: dict[str, dict[str, Any]]) -> list[list[Any]]:
+    """Returns the values of `_EFFECT_COLUMNS`, or none for a stream with no known inputs."""
+    fields = ([each[key] for each in effects.values()] for key in list(_EFFECT_COLUMNS)[1:])
+    return [list(effects), *fields] if effects else []
 
 
 def _check_row(stream: str | None, i: int | None) -> None:

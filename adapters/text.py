@@ -3,11 +3,7 @@
 import logging
 import time
 
-OFF_WORDS = frozenset(
-    {"off", "idle", "standby", "closed", "paused", "stopped", "not_home", "away"}
-    | {"aus", "uit", "arrêt", "apagado", "spento"}
-)
-"""A load in any other state is on."""
+from online_bsi.off_words import OFF_WORDS as OFF_WORDS
 
 
 def printable(text: str) -> str:

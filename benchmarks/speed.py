@@ -75,11 +75,11 @@ def beside_rls():
 
 def calls(y, switches, **options):
     """The seconds that each `learn_one` takes, with its `level`."""
-    model, marked, times = OnlineBlindIdentifier(**options), set(switches), [time.perf_counter()]
+    model, marked, times = OnlineBlindIdentifier(**options), set(switches), [time.process_time()]
     for i, value in enumerate(y.tolist()):
         model.learn_one(value, {"switch": i in marked})
         _ = model.level
-        times.append(time.perf_counter())
+        times.append(time.process_time())
     return np.diff(times)
 
 

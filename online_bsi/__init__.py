@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from .basis import Sinusoids
     from .batch import identify
     from .dynamics import Dynamics
+    from .effect import Effect
     from .estimate import Change, Estimate, Event, Theta
     from .identifier import OnlineBlindIdentifier
     from .loads.batch import disaggregate
@@ -18,6 +19,7 @@ __all__ = [
     "Change",
     "Disaggregation",
     "Dynamics",
+    "Effect",
     "Estimate",
     "Event",
     "Load",
@@ -34,6 +36,7 @@ __all__ = [
 _HOMES = {
     "Change": "estimate",
     "Dynamics": "dynamics",
+    "Effect": "effect",
     "Estimate": "estimate",
     "Event": "estimate",
     "OnlineBlindIdentifier": "identifier",

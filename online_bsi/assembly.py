@@ -7,6 +7,7 @@ from .detection.held import HoldTest
 from .detection.live import Detector
 from .stream.engine import Component
 from .stream.events import Events
+from .stream.known_refits import KnownRefits
 from .stream.refits import Refits
 from .stream.state import StreamState
 
@@ -21,6 +22,7 @@ class Assembly:
     refits: Refits = field(default_factory=Refits)
     monitor: Monitor = field(default_factory=Monitor)
     events: Events = field(default_factory=Events)
+    known_refits: KnownRefits | None = None  # It runs in place of `refits`.
 
     def components(self) -> list[Component]:
         """Returns those that run, in their order."""
@@ -30,7 +32,7 @@ class Assembly:
             components.append(self.hold_test)
         if options.detect:
             components.append(self.detector)
-        components.append(self.refits)
+        components.append(self.known_refits or self.refits)
         if is_stepwise:
             components.append(self.monitor)
         return [*components, self.events]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import Floats
+from .linalg import Floats, norms
 
 _RISEN = 1 - 1 / math.e
 _POINTS = 200  # of the step response are enough to fit two parameters
@@ -27,8 +27,11 @@ class Dynamics:
     dead_time_std: float
 
 
-def nearest_lag(steps: Floats, std: Floats) -> Dynamics:
-    """Errors in a step response move all of it one way, so the bands come from `steps ± std`."""
+def nearest_lag(steps: Floats, std: Floats, root: Floats | None = None) -> Dynamics:
+    """Errors in a step response move all of it one way, so the bands come from `steps ± std`.
+
+    The `root` of its covariance, where that is known, gives the lag's own bands exactly.
+    """
     rise = _crossing(steps, _RISEN)
     end = min(len(steps), math.ceil(4 * rise) + 3)
     lags = np.unique(np.linspace(0, end - 1, _POINTS).astype(int))
@@ -44,6 +47,8 @@ def nearest_lag(steps: Floats, std: Floats) -> Dynamics:
     moves = np.linalg.pinv(slopes) @ np.column_stack((std[lags], std[lags] * tilt / 2))
     time_std, dead_std = np.hypot(*moves.T).tolist()
     time_std = min(max(time_std, rise_std - dead_std), math.hypot(rise_std, dead_std))
+    if root is not None:
+        time_std, dead_std = norms(np.linalg.pinv(slopes) @ root[lags]).tolist()
     # A response that is over within a sample could have happened at any time in it.
     unseen = math.exp(-time) / math.sqrt(12)
     rise_std, time_std, dead_std = np.hypot([rise_std, time_std, dead_std], unseen).tolist()

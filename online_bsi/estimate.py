@@ -10,13 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .dynamics import Dynamics, nearest_lag
+from .effect import Effect
 from .linalg import Floats
+from .read_only import ReadOnlyArrays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from scipy.signal import dlti
 
 Status = Literal["ok", "uncertain", "poor_fit"]
+ChangeKind = Literal["dynamics", "gain", "noise", "stuck", "recovered"]
 Normalization = Literal["gain", "norm"]
 
 
@@ -35,33 +38,12 @@ class Change:
     """The system, or the sensor, is not what it was. `index` is when that became clear."""
 
     index: int
-    kind: Literal["dynamics", "noise", "stuck", "recovered"]
+    kind: ChangeKind
     reason: str
 
 
-class _ReadOnlyArrays:
-    """The identifier keeps its own estimate, so a caller must not be able to write into it."""
-
-    def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and all(
-            np.array_equal(mine, theirs, equal_nan=True)
-            if isinstance(mine, np.ndarray) and isinstance(theirs, np.ndarray)
-            else type(mine) is type(theirs) and mine == theirs
-            for mine, theirs in ((value, vars(other)[name]) for name, value in vars(self).items())
-        )
-
-
 @dataclass(frozen=True, eq=False)
-class Theta(_ReadOnlyArrays):
+class Theta(ReadOnlyArrays):
     """The hyperparameters. With poles `a`, `beta` and `kernel_scale` describe the taps."""
 
     x: Floats
@@ -72,7 +54,7 @@ class Theta(_ReadOnlyArrays):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate(_ReadOnlyArrays):
+class Estimate(ReadOnlyArrays):
     """A system and its input over one window: `y = offset + convolve(u, g) + noise`."""
 
     status: Status
@@ -107,6 +89,11 @@ class Estimate(_ReadOnlyArrays):
     log_likelihood: float
     n_iter: int
     converged: bool
+    effects: dict[str, Effect] = field(default_factory=dict)
+    """By the known inputs' names. Their parts add to the output, and `u` and `g` are the rest."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"effects": {}} | state)  # An older pickle has none.
 
     @property
     def dynamics(self) -> Dynamics | None:

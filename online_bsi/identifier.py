@@ -14,20 +14,22 @@ from .assembly import Assembly
 from .basis import BasisFunction, basis_rows
 from .checks import LARGEST_SAMPLE
 from .estimate import Change, Estimate, Event
+from .known.inputs import Inputs
+from .known.part import KnownPart
 from .learning.choice import Method
-from .linalg import Floats, one_thread
+from .linalg import one_thread
 from .options import Options
 from .paper.record import FEWEST_SAMPLES
 from .stored import snapshot
-from .stream.backtest import Backtest
 from .stream.engine import Engine
+from .stream.known_refits import KnownRefits
+from .stream.outlook import Features, Outlook
 from .stream.state import StreamState
 from .stream.tracker import Reading
 from .stream.window import Window
 
 MOST_FUTURE_SWITCHES = 10_000
 LONGEST_HORIZON = 10_000_000
-_Features = Mapping[Any, Any]
 
 
 class OnlineBlindIdentifier:
@@ -35,7 +37,8 @@ class OnlineBlindIdentifier:
 
     `n` is the number of taps, and `window` the number of samples that each refit covers. The input
     is constant between switches unless `basis` says otherwise. `detect` finds the switches that
-    nobody marks, down to `min_step` in the output's units. docs/api.md has the rest.
+    nobody marks, down to `min_step` in the output's units. `known_inputs` names the inputs whose
+    values will be given with the samples. docs/api.md has the rest.
 
     >>> from online_bsi.simulation import reference_feed
     >>> feed = reference_feed(1000)
@@ -56,6 +59,7 @@ class OnlineBlindIdentifier:
         at_rest: bool = False,
         detect: bool = False,
         min_step: float = 0.0,
+        known_inputs: Iterable[str] | None = None,
     ) -> None:
         options = Options.checked(n, method, at_rest, detect, min_step)
         size = checks.whole_number(window, "window", least=max(options.n, 2 * FEWEST_SAMPLES))
@@ -69,35 +73,57 @@ class OnlineBlindIdentifier:
             if options.detect:
                 raise ValueError("detect finds switches, which an input with a basis has none of")
             state.window.basis, state.window.width = basis, basis_rows(basis, 0, 1).shape[1]
-        self._adopt(Assembly(state))
+        inputs, assembly = (
+            Inputs.named(() if known_inputs is None else known_inputs),
+            Assembly(state),
+        )
+        if inputs.names:
+            options.check_known_inputs(basis)
+            state.window.known, assembly.known_refits = KnownPart(inputs), KnownRefits()
+        self._adopt(assembly)
 
     def _adopt(self, assembly: Assembly) -> None:
         self._assembly, self._state, self._window = assembly, assembly.state, assembly.state.window
         self._engine = Engine(assembly.state, assembly.components())
-        self._backtest: Backtest | None = None
+        self._outlook = Outlook(assembly.state, assembly.known_refits)
 
-    def learn_one(self, y: float | None, x: _Features | None = None) -> None:
-        """Learn a sample. `x={"switch": True}` marks the first after the input changed."""
+    def learn_one(self, y: float | None, x: Features | None = None) -> None:
+        """Learn a sample. `x={"switch": True}` marks the first after the hidden input changed.
+
+        `x` may also hold the known inputs' values. Each holds until it is given again.
+        """
         if type(y) is not float or not -LARGEST_SAMPLE <= y <= LARGEST_SAMPLE:
             y = checks.sample(y)
         window = self._window
         if window.basis is not None:
             window.rows(window.end, window.end + 1)  # A faulty basis must fail before any change.
-        if not (type(x) is dict and x.get("switch", False) is False) and checks.switch_in(x):
+        switch = not (type(x) is dict and x.get("switch", False) is False) and checks.switch_in(x)
+        if window.known:
+            window.known.inputs.add_row(x)
+        if switch:
             self.mark_switch(window.end)
         if y == y:
             self._engine.add_sample(y)
         else:
             self.skip(1)
 
-    def learn_many(self, block: ArrayLike, switches: Iterable[int] = ()) -> None:
-        """Learn a block of samples, exactly as `learn_one` would. `switches` index the block."""
+    def learn_many(
+        self, block: ArrayLike, switches: Iterable[int] = (), known_inputs: Any = None
+    ) -> None:
+        """Learn a block of samples, exactly as `learn_one` would. `switches` index the block.
+
+        `known_inputs` is a dict or a data frame, with a value for each sample.
+        """
         values, window, engine = checks.samples(block, "block"), self._window, self._engine
         instants = checks.instants(switches, len(values), "block")
         if window.basis is not None:
             window.rows(window.end, window.end + len(values))
         if instants:
             self._refuse_if_basis()
+        if window.known:
+            window.known.inputs.add_block({} if known_inputs is None else known_inputs, len(values))
+        elif known_inputs is not None and len(known_inputs):
+            raise ValueError("this model has no known inputs; name them when you create it")
         first, missing, marked = window.end, np.isnan(values), set(instants)
         cuts = {0, *instants, *(np.flatnonzero(np.diff(missing)) + 1).tolist(), len(values)}
         for start, end in pairwise(sorted(cuts)):
@@ -147,6 +173,8 @@ class OnlineBlindIdentifier:
 
     def calibrate(self, known: Mapping[int, float]) -> None:
         """Give the true input at two or more indices, in place of any given before."""
+        if self._window.known:
+            raise ValueError("a model with known inputs has their gains in place of a calibration")
         refits = self._assembly.refits
         # The work is done on a copy, so that a wrong argument changes nothing.
         recent = refits.calibration.replaced({}, self._window.first)
@@ -156,17 +184,20 @@ class OnlineBlindIdentifier:
 
     @property
     def level(self) -> float | None:
-        """The posterior mean of the input now; the latest sample until the first fit."""
+        """The value that the output would settle to; the latest sample until the first fit."""
         tracker = self._state.tracker
+        if tracker and self._window.known:
+            return self._outlook.level(tracker)
         return tracker.level() if tracker else self._state.last_sample
 
     @property
     def level_std(self) -> float | None:
         """The standard deviation of `level`; None until the first fit."""
         tracker = self._state.tracker
-        if tracker and self._state.stuck:
-            return math.hypot(tracker.level_std(), tracker.system.level_spread)
-        return tracker.level_std() if tracker else None
+        if tracker is None:
+            return None
+        std = self._outlook.level_std(tracker)
+        return math.hypot(std, tracker.system.level_spread) if self._state.stuck else std
 
     @property
     def calibrated_level(self) -> float | None:
@@ -213,50 +244,70 @@ class OnlineBlindIdentifier:
         """The changes in the system or the sensor since the last call."""
         return self._assembly.monitor.pop()
 
-    def peek(self, y: float | None, x: _Features | None = None) -> Reading:
+    def peek(self, y: float | None, x: Features | None = None) -> Reading:
         """The level that this sample would give, short of a refit, and how surprising it is."""
         value, switch = checks.sample(y), checks.switch_in(x)
         if tracker := self._state.tracker:
-            return tracker.peek(value, switch, self._window)
+            return self._outlook.peek(tracker, value, switch, x)
         return Reading(self._state.last_sample if math.isnan(value) else value, None, 0.0)
 
-    def forecast(self, horizon: int, xs: Sequence[_Features] | None = None) -> list[float]:
-        """The next outputs. Switches in `xs`, and those marked early, are allowed for.
+    def forecast(self, horizon: int, xs: Sequence[Features] | None = None) -> list[float]:
+        """The next outputs. `xs` may plan switches, and the known inputs' values.
 
         Until the first fit this repeats the latest sample, or 0.0 if there has been none.
         """
-        mean, _ = self._forecast(horizon, xs)
-        return [float(value) for value in mean]
+        horizon, switches = self._checked_plan(horizon, xs)
+        if not (horizon and (tracker := self._state.tracker)):
+            return [self._state.last_sample or 0.0] * horizon
+        return list(self._outlook.forecast(tracker, horizon, switches, xs or ())[0].tolist())
 
     def forecast_std(
-        self, horizon: int, xs: Sequence[_Features] | None = None
+        self, horizon: int, xs: Sequence[Features] | None = None
     ) -> list[float | None]:
         """The standard deviations of `forecast`, noise included; None until the first fit."""
-        mean, std = self._forecast(horizon, xs)
-        if std is None:
-            return [None] * len(mean)
-        return list((std * self._band_factors(len(std))).tolist())
+        horizon, switches = self._checked_plan(horizon, xs)
+        if not (horizon and (tracker := self._state.tracker)):
+            return [None] * horizon
+        _, std, added = self._outlook.forecast(tracker, horizon, switches, xs or ())
+        return list(self._outlook.band(tracker, std, added).tolist())
 
-    def _band_factors(self, horizon: int) -> Floats | float:
-        estimate, tracker, last = self._state.estimate, self._state.tracker, self._backtest
-        if not (estimate and tracker) or self.basis is not None or self.method == "paper":
-            return 1.0
-        if not (last and last.estimate is estimate and last.system is tracker.system):
-            last = self._backtest = Backtest(estimate, tracker.system)
-        return last.factors(horizon)
-
-    def _forecast(
-        self, horizon: int, xs: Sequence[_Features] | None
-    ) -> tuple[Floats, Floats | None]:
-        horizon, window = checks.whole_number(horizon, "horizon"), self._window
+    def _checked_plan(self, horizon: int, xs: Sequence[Features] | None) -> tuple[int, set[int]]:
+        """Returns the horizon, and the indices of the switches in `xs`."""
+        horizon, end = checks.whole_number(horizon, "horizon"), self._window.end
         if horizon > LONGEST_HORIZON:
             raise ValueError(f"horizon may be at most {LONGEST_HORIZON:,}, got {horizon:,}")
         if xs is not None and len(xs) != horizon:
             raise ValueError(f"xs needs one item for each of the {horizon} steps, got {len(xs)}")
-        switches = {window.end + step for step, x in enumerate(xs or ()) if checks.switch_in(x)}
-        if self._state.tracker is None or not horizon:
-            return np.full(horizon, self._state.last_sample or 0.0), None
-        return self._state.tracker.forecast(horizon, switches, window)
+        return horizon, {end + step for step, x in enumerate(xs or ()) if checks.switch_in(x)}
+
+    def time_to(self, target: float, x: Features | None = None) -> int | None:
+        """The samples until the forecast reaches `target`, if the known inputs in `x` then hold.
+
+        It is None if the forecast never does, and until the first fit.
+        """
+        target, tracker = _checked_target(target, x), self._state.tracker
+        return self._outlook.time_to(tracker, target, x) if tracker else None
+
+    def time_to_std(self, target: float, x: Features | None = None) -> float | None:
+        """The standard deviation of `time_to`, or None where that is."""
+        target, tracker = _checked_target(target, x), self._state.tracker
+        return self._outlook.time_to_std(tracker, target, x) if tracker else None
+
+    def check_known_inputs(self, xs: Iterable[Features]) -> None:
+        """Raise the error that learning these features in turn would, and change nothing."""
+        if self._window.known:
+            inputs = self._window.known.inputs.tail(0)
+            for x in xs:
+                inputs.add_row(x)
+
+    @property
+    def known_values(self) -> dict[str, float | str]:
+        """The value that holds for each known input which has been given one."""
+        return self._window.known.inputs.latest_values() if self._window.known else {}
+
+    @property
+    def known_inputs(self) -> tuple[str, ...]:
+        return tuple(self._window.known.inputs.names) if self._window.known else ()
 
     @property
     def n_samples(self) -> int:
@@ -334,3 +385,11 @@ class OnlineBlindIdentifier:
 
     def __repr__(self) -> str:
         return f"<OnlineBlindIdentifier: {self.n_samples} samples, {self.status}>"
+
+
+def _checked_target(target: float, x: Features | None) -> float:
+    if checks.switch_in(x):
+        raise ValueError("time_to cannot plan a switch, whose size is not known")
+    if math.isnan(number := checks.sample(target, "target")):
+        raise ValueError(f"target must be a finite number, got {target!r:.40}")
+    return number

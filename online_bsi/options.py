@@ -34,3 +34,9 @@ class Options:
         if not 0 <= step < math.inf:
             raise ValueError(f"min_step must be zero or a positive number, got {min_step!r:.40}")
         return Options(n, method, bool(at_rest), bool(detect), step)
+
+    def check_known_inputs(self, basis: object) -> None:
+        if self.method == "paper":
+            raise ValueError('known_inputs need method="auto": the paper\'s model has none')
+        if basis is not None:
+            raise ValueError("pass known_inputs or a basis, not both")

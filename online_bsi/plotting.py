@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from .effect import Effect
     from .estimate import Estimate
 from .linalg import Floats
 
 _BAND = 1.96  # standard deviations in a 95% band
+_MOST_RESPONSES = 4  # of the largest effects
 _MEASURED, _OUTPUT, _INPUT, _FALL, _TRUTH = "#9aa3ad", "#0b62a4", "#d95f02", "#1b9e77", "#222222"
 _STATUS_COLOURS = {"ok": "#222222", "uncertain": "#9a6700", "poor_fit": "#b42318"}
 _TIME_UNITS = (("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
@@ -41,17 +43,30 @@ def plot_estimate(
     axis = _time_axis(estimate, t)
     true_input = None if truth is None else _over_window(estimate, truth, "truth")
     figure = pyplot.figure(figsize=(10, 8.5), layout="constrained")
+    rows = [["y", "y"], ["u", "u"], ["step", "impulse"]]
     heights = [3, 3, 0.8 if estimate.settling_time < 2 else 2.6]
-    panels = figure.subplot_mosaic(
-        [["y", "y"], ["u", "u"], ["step", "impulse"]], height_ratios=heights
-    )
+    effects = list(estimate.effects.items())
+    shown = [k for k, (_, effect) in enumerate(effects) if effect.shows]
+    shown = sorted(sorted(shown, key=lambda k: -effects[k][1].part.var())[:_MOST_RESPONSES])
+    if effects:
+        rows = [[name] * max(len(shown), 1) for name in ("y", "parts", "u")]
+        rows += [[str(k) for k in shown]] * bool(shown)
+        heights = [3, 3, 1.6, 2.4][: len(rows)]
+        figure.set_figheight(10)
+    panels = figure.subplot_mosaic(rows, height_ratios=heights)  # type: ignore[arg-type]
     # As an inset, it leaves `figure.axes` with its four panels.
     panels["e"] = panels["y"].inset_axes((0, -0.55, 1, 0.35), sharex=panels["y"])
     _draw_residual(panels["e"], estimate, axis)
     panels["u"].sharex(panels["y"])
     _draw_output(panels["y"], estimate, axis)
     _draw_input(panels["u"], estimate, axis, true_input)
-    _draw_responses(panels["step"], panels["impulse"], estimate, axis.period)
+    if estimate.effects:
+        panels["parts"].sharex(panels["y"])
+        _draw_parts(panels["parts"], estimate, axis)
+        for k in shown:
+            _draw_effect(panels[str(k)], *effects[k], f"C{k}", axis.period)
+    else:
+        _draw_responses(panels["step"], panels["impulse"], estimate, axis.period)
     for panel in panels.values():
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(color="#e6e8eb", linewidth=0.6)
@@ -68,7 +83,8 @@ def _title(estimate: Estimate) -> str:
     if estimate.reason:
         title += f" ({estimate.reason})"
     if estimate.extrapolated:
-        title += "\nThe levels are extrapolated, because the output was not seen to settle."
+        what = "gains" if estimate.effects else "levels"
+        title += f"\nThe {what} are extrapolated, because the output was not seen to settle."
     return title
 
 
@@ -152,7 +168,40 @@ def _draw_input(
         panel.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
     panel.set_xlabel(axis.label)
     settles = estimate.normalization == "gain"
-    _caption(panel, "Input u, as the value that y would settle to" if settles else "Input u")
+    title = "Input u, as the value that y would settle to" if settles else "Input u"
+    _caption(panel, "Hidden input u: all that is not known" if estimate.effects else title)
+
+
+def _draw_parts(panel: Axes, estimate: Estimate, axis: _TimeAxis) -> None:
+    lines = [
+        panel.plot(axis.positions, effect.part - effect.part.mean(), color=f"C{k}", linewidth=1.2)[
+            0
+        ]
+        for k, effect in enumerate(estimate.effects.values())
+    ]
+    panel.tick_params(labelbottom=False)
+    panel.set_title("Each known input's part of y, about its mean", loc="left", fontsize=11)
+    # A user's name is text, even if it has dollar signs or starts with an underscore.
+    place: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": 9}
+    legend = panel.legend(lines, ["-"] * len(lines), ncols=1 + len(lines) // 10, **place)
+    for text, name in zip(legend.get_texts(), estimate.effects, strict=True):
+        text.set(text=name[:20], parse_math=False)
+
+
+def _draw_effect(panel: Axes, name: str, effect: Effect, colour: str, period: float | None) -> None:
+    """Draws the response to a step of one unit, for no longer than the record could show it."""
+    assert effect.dynamics is not None
+    settles = effect.gain_std < abs(effect.gain)
+    shown = max(round(4 * effect.dynamics.response_time), 10) if settles else len(effect.part) // 2
+    shown = min(shown, len(effect.part))
+    unit, size = _time_unit(shown * period) if period else ("samples", 1.0)
+    lags, (steps, std) = np.arange(shown) * (period or 1.0) / size, effect.step_response(shown)
+    panel.axhline(0, color=_MEASURED, linewidth=0.8)
+    panel.plot(lags, steps, color=colour)
+    _draw_band(panel, lags, steps, std, colour, steps=False)
+    panel.set_xlabel(f"lag ({unit})")
+    title = f"A step of 1 in {name[:20]}\ngain {effect.gain:.3g} ± {effect.gain_std:.2g}"
+    panel.set_title(title, loc="left", fontsize=10, parse_math=False)
 
 
 def _draw_responses(step: Axes, impulse: Axes, estimate: Estimate, period: float | None) -> None:

@@ -10,6 +10,7 @@ from .changes.stretching import stretched_fits
 from .filtering.beam import decode
 from .filtering.response import free_responses, section
 from .filtering.series import Series
+from .known.responses import WIDTH, step_response
 from .learning.poles.objective import Problem
 from .learning.poles.parameters import Hyperparameters, Setting
 from .learning.poles.scoring import maximise
@@ -37,6 +38,7 @@ def prepare(on_compiling: Callable[[], object] = lambda: None) -> None:
     with event.install_listener("numba:compile", _FirstCompilation(on_compiling)):
         section(1.0, 1.0)
         stretched_fits(np.ones(1), 0.0, np.ones((1, 1)), np.ones(1))
+        step_response(np.zeros(WIDTH), 1)
         load = Signature(*[Feature(0.0, 1.0)] * len(Signature._fields))
         best_path(load, EdgeSeries.of(NO_EDGES, 0, 1, 0.0), np.zeros(0, bool))
         candidate = maximise(problem, Hyperparameters.at_prior_mean(1), problem.series.marks, 1)

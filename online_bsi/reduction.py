@@ -29,7 +29,7 @@ class _Model(NamedTuple):
         return float(np.abs(self.errors).max())
 
 
-def reduced(g: Floats, dynamics: Dynamics, period: float) -> Any:
+def reduced(g: Floats, dynamics: Dynamics, period: float, gain: float = 1.0) -> Any:
     """Returns a scipy `TransferFunction` of the lowest order, up to 3, that is close to `g`.
 
     Where none will do, it is the taps themselves.
@@ -44,8 +44,8 @@ def reduced(g: Floats, dynamics: Dynamics, period: float) -> Any:
         if best.error <= _CLOSE:
             break
     if best.error <= _TOO_FAR:
-        return _transfer_function(best.b, best.a, best.delay, period)
-    return _transfer_function(g / g.sum(), np.ones(1), 0, period)
+        return _transfer_function(gain * best.b, best.a, best.delay, period)
+    return _transfer_function(gain * g / g.sum(), np.ones(1), 0, period)
 
 
 def _starts_by_order(time_constant: float) -> list[list[list[float]]]:
@@ -59,7 +59,7 @@ def _starts_by_order(time_constant: float) -> list[list[list[float]]]:
 
 
 def _transfer_function(b: Floats, a: Floats, delay: int, period: float) -> Any:
-    first = int(np.argmax(np.abs(b) > 1e-12))
+    first = int(np.argmax(np.abs(b) > 1e-12 * np.abs(b).max()))
     b, delay = b[first:], delay + first
     size = max(delay + len(b), len(a))  # scipy counts in powers of z, and not of its inverse
     return signal.TransferFunction(

@@ -29,3 +29,11 @@ def test_the_appliance_monitor_adds_up_the_energy(tmp_path, from_file):
 def test_room_occupancy_counts_the_people():
     rows = [line.split() for line in run("room_occupancy.py").splitlines()[9:]]
     assert np.median([abs(float(row[3]) - float(row[5])) for row in rows]) < 0.2
+
+
+def test_the_known_inputs_guide_closes_a_calm_loop_and_gives_a_preheat_time(tmp_path):
+    pytest.importorskip("matplotlib")
+    log = run("known_inputs.py", tmp_path)
+    assert int(re.search(r"overshoots by (\d+)%", log)[1]) < 5
+    assert 60 < int(re.search(r"needs (\d+) minutes", log)[1]) < 180
+    assert len((tmp_path / "oven.csv").read_text(encoding="utf-8").splitlines()) == 1501

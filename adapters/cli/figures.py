@@ -4,6 +4,8 @@ import math
 import sys
 from collections.abc import Sequence
 
+from ..files.options import time_unit
+
 STATUS_STYLES = {
     "ok": "bold green",
     "uncertain": "bold yellow",
@@ -20,6 +22,13 @@ def with_error(value: float, std: float, sign: str = "") -> str:
         return f"{value:{sign}.6g} ± {std:.2g}"
     decimals = max(0, 1 - math.floor(math.log10(std)))
     return f"{value:{sign}.{decimals}f} ± {std:.{decimals}f}"
+
+
+def time_with_error(samples: float, std: float, typical: float, period: float | None) -> str:
+    """In the unit that suits the `typical` time."""
+    unit, size = time_unit(typical * period) if period else ("samples", 1.0)
+    scale = (period or 1.0) / size
+    return f"{with_error(samples * scale, max(std, 0.01) * scale)} {unit}"
 
 
 def sparkline(values: Sequence[float | None], span: tuple[float, float] | None = None) -> str:

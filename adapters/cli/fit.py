@@ -37,6 +37,13 @@ def fit(
         Path | None, result_flag("Save the results for each sample.", metavar="CSV")
     ] = None,
     levels: Annotated[Path | None, result_flag("Save the table of levels.", metavar="CSV")] = None,
+    known_input: Annotated[
+        list[str] | None,
+        _model("Use this input's values, and give its gain; repeatable.", metavar="COLUMN"),
+    ] = None,
+    detect: Annotated[
+        bool, _model("With --known-input, look for hidden switches too.", "--detect")
+    ] = False,
     n: Annotated[int, _model("Taps of the impulse response.")] = 50,
     method: Annotated[Literal["auto", "paper"], _model("paper: its model alone.")] = "auto",
     at_rest: Annotated[bool, _model("All was zero before the first sample.", "--at-rest")] = False,
@@ -45,14 +52,14 @@ def fit(
         str | None, _model("The input is sinusoids, in radians per sample.", metavar="W1,W2")
     ] = None,
 ) -> None:
-    """Find the hidden input and the response in a recorded file.
+    """Find the inputs' effects, the hidden input and the response in a recorded file.
 
-    Without --switch-on, the switches are detected.
+    With no --known-input or --switch-on, the switches are detected.
     """
     check_outputs(file, [path for path in (plot, csv, levels) if path])
     check_plot(plot)
     radians = parse_frequencies(frequencies)
-    recording = read_data(load_file(file), reading)
+    recording = read_data(load_file(file), reading, inputs=known_input or ())
 
     from online_bsi import Sinusoids, identify
 
@@ -72,8 +79,10 @@ def fit(
                 at_rest=at_rest,
                 min_step=min_step,
                 progress=progress,
+                known_inputs={name: each.values for name, each in recording.inputs.items()},
+                detect=detect or None,
             )
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         fail(f"cannot fit {recording.y_name}: {error}")
 
     # Files first: printing ends the program if its reader has gone, as `head` does.

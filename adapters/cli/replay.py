@@ -26,6 +26,10 @@ def replay(
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Send it as a stream of that name; repeatable."),
     ] = None,
+    known_input: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Send its values as a known input; repeatable."),
+    ] = None,
     speed: Annotated[
         float | None,
         typer.Option(metavar="TIMES", help="Pace by the file's times; 1 is as recorded."),
@@ -47,14 +51,18 @@ def replay(
         fail("--column names both a column and its stream, so leave out --y and --stream")
     check_name(stream, "--stream")
     keys, data = client_keys(curve_key, server_key), load_file(file)
-    recordings = {name: read_data(data, replace(reading, y=name)) for name in column or ()}
-    recordings = recordings or {stream: read_data(data, reading)}
+    readings = {name: replace(reading, y=name) for name in column or ()} or {stream: reading}
+    recordings = {
+        name: read_data(data, each, inputs=known_input or ()) for name, each in readings.items()
+    }
     first = next(iter(recordings.values()))
     if speed is not None:
         if first.period is None:
             fail("--speed needs the samples' times. Pass --time or --period, or use --rate.")
         rate = speed / first.period
-    if first.switches is None:
+    if first.inputs:
+        note(f"The stream must have these `known_inputs`: {', '.join(map(repr, first.inputs))}.")
+    elif first.switches is None:
         note("No switches are sent, so the daemon must --detect them. Or pass --switch-on.")
 
     player = open_player(output, list(recordings), connect, keys)

@@ -1,4 +1,4 @@
-"""What `fit` shows and saves: the summary, and the CSV files. Neither holds a file's own cells."""
+"""What `fit` shows and saves: the summary, and the CSV files. No cell starts with a user's text."""
 
 import csv
 import math
@@ -14,10 +14,11 @@ from rich.text import Text
 
 from online_bsi import Estimate
 
-from ..files.options import count, duration, time_unit
+from ..files.options import count, duration
 from ..files.recording import Recording
 from ..text import printable
-from .figures import STATUS_STYLES, with_error
+from .effects import print_effects
+from .figures import STATUS_STYLES, time_with_error, with_error
 
 _LEVELS_SHOWN = 30
 _EXTRAPOLATED = (
@@ -45,32 +46,14 @@ def print_summary(estimate: Estimate, recording: Recording) -> None:
     facts.add_column(style="bold", no_wrap=True)
     status = Text(estimate.status, STATUS_STYLES[estimate.status])
     facts.add_row("Status", Text.assemble(status, estimate.reason and f": {estimate.reason}"))
-    if estimate.extrapolated:
+    if estimate.extrapolated and (estimate.switches or not estimate.effects):
         facts.add_row("Caution", Text(_EXTRAPOLATED, STATUS_STYLES["uncertain"]))
     facts.add_row("Samples", Text(describe_samples(recording)))
     if is_stepwise := _is_stepwise(estimate):
         origin = "detected" if recording.switches is None else "given"
         facts.add_row("Switches", f"{len(estimate.switches):,} {origin}")
-    facts.add_row("Delay", _lag(estimate.delay, recording) + ", until the response first shows")
-    if times := estimate.dynamics:
-        longest = max(np.diff([0, *estimate.switches, len(estimate.u)]))
-        since = "from the sample before a switch"
-        if any(event.detected for event in estimate.events):
-            since = "the true one needs given switches"
-        for name, value, std, remark in (
-            ("Time constant", times.time_constant, times.time_constant_std, ""),
-            ("Dead time", times.dead_time, times.dead_time_std, f" ({since})"),
-            ("63% time", times.response_time, times.response_time_std, ""),
-        ):
-            beyond = "any level" if value <= len(estimate.u) else "the record"
-            caveat = f": longer than {beyond}, so it is extrapolated" * bool(value > longest)
-            typical = max(value, 1.0) if remark else times.response_time
-            figure = _time_with_error(value, std, typical, recording)
-            facts.add_row(name, figure + remark + caveat)
-    cut = " or more: the response was cut short" if estimate.truncated else ""
-    if estimate.settling_time > len(estimate.u) and not cut:
-        cut = ": longer than the record, so it is extrapolated"
-    facts.add_row("Settling time", _lag(estimate.settling_time, recording) + cut)
+    if is_stepwise or not estimate.effects:
+        _add_times(facts, estimate, recording)
     misfit = math.sqrt(np.nanmean((estimate.y - estimate.y_fit) ** 2))
     noise = f"{math.sqrt(estimate.theta.sigma2):.3g} (standard deviation)"
     facts.add_row("Noise", f"{noise}; the fit is off by {misfit:.3g} (rms)")
@@ -86,22 +69,54 @@ def print_summary(estimate: Estimate, recording: Recording) -> None:
     console.print()
     if is_stepwise:
         _print_levels(console, _levels(estimate, recording), estimate.normalization == "gain")
-    else:
+    elif not estimate.effects:
         for number, (x, std) in enumerate(zip(estimate.theta.x, estimate.x_std, strict=True)):
             console.print(f"x[{number}] = {with_error(x, std)}")
+    if estimate.effects:
+        if is_stepwise:
+            console.print()
+        print_effects(console, estimate, recording)
+
+
+def _add_times(facts: Table, estimate: Estimate, recording: Recording) -> None:
+    """Adds the rows about the hidden input's response."""
+    facts.add_row("Delay", _lag(estimate.delay, recording) + ", until the response first shows")
+    if times := estimate.dynamics:
+        longest = max(np.diff([0, *estimate.switches, len(estimate.u)]))
+        since = "from the sample before a switch"
+        if any(event.detected for event in estimate.events):
+            since = "the true one needs given switches"
+        for name, value, std, remark in (
+            ("Time constant", times.time_constant, times.time_constant_std, ""),
+            ("Dead time", times.dead_time, times.dead_time_std, f" ({since})"),
+            ("63% time", times.response_time, times.response_time_std, ""),
+        ):
+            beyond = "any level" if value <= len(estimate.u) else "the record"
+            caveat = f": longer than {beyond}, so it is extrapolated" * bool(value > longest)
+            typical = max(value, 1.0) if remark else times.response_time
+            figure = time_with_error(value, std, typical, recording.period)
+            facts.add_row(name, figure + remark + caveat)
+    cut = " or more: the response was cut short" if estimate.truncated else ""
+    if estimate.settling_time > len(estimate.u) and not cut:
+        cut = ": longer than the record, so it is extrapolated"
+    facts.add_row("Settling time", _lag(estimate.settling_time, recording) + cut)
 
 
 def write_samples(path: Path, estimate: Estimate, recording: Recording) -> None:
     indices = range(len(estimate.u))
     numbers = (array.tolist() for array in (estimate.y, estimate.y_fit, estimate.u, estimate.u_std))
     switch = np.isin(indices, estimate.switches).astype(int).tolist()
-    rows = zip(indices, times_of(recording, indices), *numbers, switch, strict=True)
-    write_csv(path, ["i", "t", "y", "y_fit", "u", "u_std", "switch"], rows)
+    parts = {f"part of {name}": effect.part.tolist() for name, effect in estimate.effects.items()}
+    rows = zip(
+        indices, times_of(recording, indices), *numbers, switch, *parts.values(), strict=True
+    )
+    write_csv(path, ["i", "t", "y", "y_fit", "u", "u_std", "switch", *parts], rows)
 
 
 def write_levels(path: Path, estimate: Estimate, recording: Recording) -> None:
     if not _is_stepwise(estimate):
-        raise ValueError("an input of sinusoids has no levels")
+        kind = "a hidden input with no switches" if estimate.effects else "an input of sinusoids"
+        raise ValueError(f"{kind} has no levels")
     names = [field.name for field in fields(_Level)]
     write_csv(path, names, map(astuple, _levels(estimate, recording)))
 
@@ -117,7 +132,7 @@ def write_csv(path: Path, names: list[str], rows: Iterable[Sequence[object]]) ->
 
 
 def _is_stepwise(estimate: Estimate) -> bool:
-    return bool(estimate.switches) or bool(np.ptp(estimate.u) == 0)
+    return bool(estimate.switches) or bool(np.ptp(estimate.u) == 0 and not estimate.effects)
 
 
 def _levels(estimate: Estimate, recording: Recording) -> list[_Level]:
@@ -177,13 +192,6 @@ def describe_samples(recording: Recording) -> str:
     if recording.time_name is None:
         return f"{text}, one for each row (no time column)"
     return f"{text}, by {printable(recording.time_name)}"
-
-
-def _time_with_error(samples: float, std: float, typical: float, recording: Recording) -> str:
-    """In the unit that suits the `typical` time."""
-    unit, size = time_unit(typical * recording.period) if recording.period else ("samples", 1.0)
-    scale = (recording.period or 1.0) / size
-    return f"{with_error(samples * scale, max(std, 0.01) * scale)} {unit}"
 
 
 def _lag(samples: int, recording: Recording) -> str:

@@ -86,6 +86,10 @@ def serve(
     disaggregate: Annotated[
         bool | None, _flag("Model", None, "Split each meter into its loads.", "--disaggregate")
     ] = None,
+    known_inputs: Annotated[
+        list[str] | None,
+        _flag("Model", "NAME", "An input whose values are sent too; repeatable.", "--known-input"),
+    ] = None,
     min_step: Annotated[
         float | None, _flag("Model", "STEP", "The smallest step to detect, in y's units.")
     ] = None,

@@ -59,7 +59,9 @@ class Hub:
         settings = member.settings if member else self._settings.for_stream(name)
         try:
             has_loads, metered = self._templates.disaggregates(name), self._templates.metered(name)
-            message = decode(body, settings.format, has_loads, metered)
+            message = decode(
+                body, settings.format, has_loads, metered, self._templates.known_inputs(name)
+            )
         except Refused as reason:
             self.refuse(name, reason)
             return

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 import msgspec
 from msgspec import Meta
 
+from ..streams.known import Row
 from ..streams.messages import Format, Refused, decode_name
 from .endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
 
@@ -35,6 +36,22 @@ class _Record(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     pass
 
 
+class InputSource(_Record, frozen=True, kw_only=True):
+    """Where on the broker a known input's values are. With no topic, they come in messages."""
+
+    topic: _Topic | None = None
+    value: FieldPath | None = None
+    unit: str | None = None
+
+
+class TargetSource(_Record, frozen=True, kw_only=True):
+    """Where on the broker a target is, and the known inputs' values on the way to it."""
+
+    topic: _Topic
+    value: FieldPath | None = None
+    known: Row = {}
+
+
 class StreamSettings(_Record, frozen=True, kw_only=True):
     """What may differ between streams. A model option left at None is the template model's."""
 
@@ -47,12 +64,17 @@ class StreamSettings(_Record, frozen=True, kw_only=True):
     frequencies: list[float] | None = None
     sines_only: bool = False
     disaggregate: bool = False
+    known_inputs: list[str] | dict[str, InputSource] | None = None
 
     format: Format = "json"
     period: _Seconds | None = None
     silence: Literal["missing", "hold"] = "missing"
     stale_after: _Seconds | None = None
     retire_after: _Seconds | None = None
+
+    @property
+    def input_sources(self) -> dict[str, InputSource]:
+        return self.known_inputs if isinstance(self.known_inputs, dict) else {}
 
     @property
     def seconds_until_stale(self) -> float:
@@ -91,6 +113,7 @@ class NamedStreamSettings(StreamSettings, frozen=True, kw_only=True):
     unit: str | None = None
     states: dict[str, StateSource] = {}
     meters: dict[str, MeterSource] = {}
+    target: TargetSource | None = None
 
 
 class MqttSettings(_Record, frozen=True, kw_only=True):
@@ -185,6 +208,7 @@ def parse_settings(options: Mapping[str, Any]) -> Settings:
         _check_stream(stream, where)
         _check_source(name, stream, settings, where)
         _check_loads(stream, settings, where)
+        _check_known_inputs(stream, settings, where)
         streams[name] = stream
     return msgspec.structs.replace(settings, streams=streams)
 
@@ -257,6 +281,18 @@ def _check_source(name: str, stream: NamedStreamSettings, settings: Settings, wh
         raise SettingsError(f"{where}a `topic` needs a broker: give --mqtt or an [mqtt] table")
     if stream.time and stream.relay_topic:
         raise SettingsError(f"{where}a `relay_topic` is stamped on arrival, so `time` must go")
+
+
+def _check_known_inputs(stream: NamedStreamSettings, settings: Settings, where: str) -> None:
+    sources = stream.input_sources
+    if settings.mqtt is None and (stream.target or any(each.topic for each in sources.values())):
+        raise SettingsError(f"{where}the topics of `known_inputs` and `target` need a broker")
+    for name, source in sources.items():
+        if source.value and source.topic is None:
+            raise SettingsError(f"{where}`value` of {name!r} needs a `topic`")
+    for name in stream.target.known if stream.target else ():
+        if name not in (stream.known_inputs or ()):
+            raise SettingsError(f"{where}{name!r} is in `target.known`, and not in `known_inputs`")
 
 
 def _check_loads(stream: NamedStreamSettings, settings: Settings, where: str) -> None:

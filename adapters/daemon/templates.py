@@ -62,6 +62,9 @@ class Templates:
         stream = self._settings.streams.get(name)
         return stream.meters if stream else ()
 
+    def known_inputs(self, name: str) -> tuple[str, ...]:
+        return self._template(name).known_inputs
+
     def function_basis(self, name: str) -> Any:
         """The part of a model that its snapshot cannot hold."""
         basis = self._template(name).basis
@@ -82,7 +85,7 @@ class Templates:
 
 
 def _options(model: OnlineBlindIdentifier) -> dict[str, Any]:
-    options = {key: getattr(model, key) for key in (*_MODEL_OPTIONS, "basis")}
+    options = {key: getattr(model, key) for key in (*_MODEL_OPTIONS, "basis", "known_inputs")}
     return options | {"disaggregate": isinstance(model, OnlineDisaggregator)}
 
 
@@ -97,12 +100,16 @@ def _configure(
         if settings.frequencies is not None:
             frequencies = settings.frequencies
             wanted["basis"] = Sinusoids(frequencies, settings.sines_only) if frequencies else None
+        if settings.known_inputs is not None:
+            wanted["known_inputs"] = tuple(settings.known_inputs)
         if settings.disaggregate:
             wanted |= {"disaggregate": True, "detect": True}
         if wanted == options:
             return model
-        return (OnlineDisaggregator if wanted.pop("disaggregate") else OnlineBlindIdentifier)(
-            **wanted
-        )
+        if not wanted.pop("disaggregate"):
+            return OnlineBlindIdentifier(**wanted)
+        if wanted.pop("known_inputs"):
+            raise ValueError("`disaggregate` takes `states` and `meters`, and not `known_inputs`")
+        return OnlineDisaggregator(**wanted)
     except (TypeError, ValueError) as error:
         raise SettingsError(f"{where}{error}") from None

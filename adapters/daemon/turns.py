@@ -24,6 +24,7 @@ _logger = logging.getLogger(__name__)
 
 _BACKLOG_LIMIT = 1_000_000  # in numbers, of about 32 bytes each
 _MESSAGE_WEIGHT = 16  # what a message costs beside its numbers
+_ROW_WEIGHT = 16  # A row of known values holds about as much memory as this many samples.
 _SLICE_SECONDS = 0.02  # of processor time, for one stream between two turns of the loop
 
 
@@ -175,7 +176,12 @@ class Turns:
 
 
 def _weight(message: Message) -> int:
-    return _MESSAGE_WEIGHT + len(message.calibrate or message.values) + len(message.switches)
+    return (
+        _MESSAGE_WEIGHT
+        + len(message.calibrate or message.values)
+        + len(message.switches)
+        + _ROW_WEIGHT * len(message.known)
+    )
 
 
 def _unlearned(member: Member) -> int:

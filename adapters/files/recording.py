@@ -19,7 +19,7 @@ from .order import within_bounds
 from .spelling import is_number
 from .table import Column, Rows, Table, taken
 from .time_units import Scale
-from .values import note_blanks, read_output, unit_of
+from .values import note_blanks, read_output, stated_unit, unit_of
 
 __all__ = ["Input", "Recording", "read_recording", "recording_of"]
 
@@ -33,10 +33,11 @@ class Recording:
     zone: tzinfo | None = None  # set if `t` is Unix time: the zone to show it in
     y_name: str = "y"
     time_name: str | None = None
-    unit: str | None = None
+    unit: str | None = None  # of a power or an energy
     states: dict[str, NDArray[np.float64]] = field(default_factory=dict)  # 1, 0 or NaN
     inputs: dict[str, Input] = field(default_factory=dict)
     scale: Scale | None = None  # from the time column's numbers to `t`, if it held numbers
+    y_unit: str | None = None  # of any kind, where the file states one
 
     def moment(self, i: int) -> datetime:
         assert self.t is not None
@@ -120,6 +121,7 @@ def recording_of(
         states=dict(map(held.state, states)),
         inputs=dict(map(held.input, inputs)),
         scale=scale,
+        y_unit=unit if options.cumulative else stated_unit(signal.column, signal.table),
     )
 
 

@@ -5,10 +5,10 @@ from collections import defaultdict
 from urllib.parse import unquote_to_bytes
 
 from ..daemon.hub import Hub
-from ..daemon.settings import Settings
+from ..daemon.settings import NamedStreamSettings, Settings
 from ..streams.bodies import KINDS, ChangeBody, HealthBody, LevelBody, News, PartsBody, encode
 from ..streams.messages import Refused, decode_name
-from .discovery import Device
+from .discovery import Device, effects_body
 from .link import Arrival, Link
 from .meters import Meter
 from .topics import Topics
@@ -96,6 +96,12 @@ class Broker:
     def offer_estimate(self, name: str) -> None:
         if self._options.estimates and (body := self._hub.estimate(name)):
             self._publish(self._topics.of("estimate", name), body, retain=True)
+        member = self._hub.members.get(name)
+        if member and (estimate := member.stream.model.estimate) and estimate.effects:
+            effects = effects_body(estimate, member.stream.timeline.period)
+            self._retain(name, {self._topics.of("effects", name): encode(effects)})
+            configs = self._device(name).effects(effects) if self._options.discovery else {}
+            self._retain(name, dict(configs.items() - self._retained[name].items()))
 
     def _make_meters(self) -> list[str]:
         """Returns the topics to subscribe to. A meter whose settings are the same goes on."""
@@ -132,6 +138,8 @@ class Broker:
     def _read_meter(self, meter: Meter, arrival: Arrival) -> None:
         hub = self._hub
         try:
+            if target := meter.read_target(arrival.topic, arrival.payload):
+                hub.receive(meter.name, target)
             message = meter.read(*arrival)
         except Refused as reason:
             hub.refuse(meter.name, reason)
@@ -171,8 +179,8 @@ class Broker:
         self._retain(name, self._retained[name] | sensors | self._problem(name))
 
     def _device(self, name: str) -> Device:
-        unit = self._streams[name].unit if name in self._streams else None
-        return Device(name, unit, self._topics, self._options.discovery_prefix)
+        settings = self._streams.get(name) or NamedStreamSettings()
+        return Device(name, settings, self._topics, self._options.discovery_prefix)
 
     def _problem(self, name: str) -> dict[str, bytes]:
         member = self._hub.members.get(name)

@@ -2,11 +2,15 @@
 
 import hashlib
 import json
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
 
-from ..streams.bodies import PartsBody, encode
+from online_bsi import Estimate
+
+from ..daemon.settings import NamedStreamSettings
+from ..streams.bodies import PROTOCOL_VERSION, PartsBody, encode
 from .topics import Topics
 
 _POWER_UNITS = ("mW", "W", "kW", "MW")
@@ -17,9 +21,13 @@ class Device:
     """One stream. Its methods give payloads by topic."""
 
     stream: str
-    unit: str | None
+    settings: NamedStreamSettings
     topics: Topics
     discovery_prefix: str
+
+    @property
+    def unit(self) -> str | None:
+        return self.settings.unit
 
     def sensors(self) -> dict[str, bytes]:
         level = {
@@ -37,7 +45,43 @@ class Device:
             self._config("sensor", "level", "level", level)
             | self._config("sensor", "status", "level", status | {"entity_category": "diagnostic"})
             | self._config("binary_sensor", "problem", "problem", problem)
+            | self._time_to_target()
         )
+
+    def _time_to_target(self) -> dict[str, bytes]:
+        if not (self.settings.target and self.settings.period):
+            return {}
+        sensor = {
+            "name": "Time to target",
+            "value_template": "{{ value_json.get('time_to_seconds') }}",
+            "device_class": "duration",
+            "unit_of_measurement": "s",
+            **self._while_fresh(),
+        }
+        return self._config("sensor", "time_to_target", "level", sensor)
+
+    def effects(self, body: dict[str, Any]) -> dict[str, bytes]:
+        """A gain for each effect, and a rate if the stream has a period."""
+        configs: dict[str, bytes] = {}
+        for name in body["effects"]:
+            source = self.settings.input_sources.get(name)
+            per = f" per {source.unit}" if source and source.unit else ""
+            index = json.dumps(name, ensure_ascii=False)  # so a name stays text in the template
+            kinds = [("gain", "gain", ""), ("rate", "rate_per_hour", "/h")]
+            for kind, field, each in kinds[: 1 + bool(self.settings.period)]:
+                sensor = {
+                    "name": f"{name} {kind}",
+                    "value_template": "{{ value_json.effects.get("
+                    + index
+                    + ", {}).get('"
+                    + field
+                    + "') }}",
+                    "state_class": "measurement",
+                    "suggested_display_precision": 2,
+                    **({"unit_of_measurement": self.unit + each + per} if self.unit else {}),
+                }
+                configs |= self._config("sensor", f"{_slug(name)}_{kind}", "effects", sensor)
+        return configs
 
     def loads(self, body: PartsBody) -> dict[str, bytes]:
         """Each goes by its id, so that renaming keeps its history."""
@@ -88,6 +132,21 @@ class Device:
             "availability": [{"topic": self.topics.availability}],
         }
         return {f"{self.discovery_prefix}/{component}/{device}_{key}/config": encode(config | own)}
+
+
+def effects_body(estimate: Estimate, period: float | None) -> dict[str, Any]:
+    """The few figures that the sensors read. They are null for an effect that does not show."""
+    effects = {}
+    for name, effect in estimate.effects.items():
+        per_hour = 3600 / period if period else math.nan
+        figures = {
+            "gain": effect.gain,
+            "gain_std": effect.gain_std,
+            "rate_per_hour": effect.rate * per_hour,
+            "rate_per_hour_std": effect.rate_std * per_hour,
+        }
+        effects[name] = figures if effect.shows else dict.fromkeys(figures)
+    return {"v": PROTOCOL_VERSION, "effects": effects}
 
 
 def _slug(name: str, distinct: str | None = None) -> str:

@@ -4,23 +4,19 @@ import math
 import statistics
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
 
-import msgspec
-
-from ..daemon.settings import FieldPath, NamedStreamSettings
-from ..streams.messages import Message, Refused, check_size_and_nesting, parse_time
+from ..daemon.settings import NamedStreamSettings
+from ..streams.known import Row, Target
+from ..streams.messages import Message, Refused, check_size_and_nesting
 from ..text import OFF_WORDS
+from .payloads import ABSENT, read_field, read_known, read_number, read_state, read_time
 
-_ABSENT = object()
-_NO_READING = {"none", "null", "nan", "unknown", "unavailable", ""}
-_RELAY_WORDS = {"true": "on", "1": "on", "false": "off", "0": "off", "overpower": "off"}
 _FLICKER_SECONDS = 1.0
 _ARRIVALS_JUDGED = 8
 
 
 class Meter:
-    """One `[streams.NAME]` table that has a `topic`, `states` or `meters`."""
+    """One `[streams.NAME]` table that names any topic."""
 
     def __init__(self, name: str, settings: NamedStreamSettings) -> None:
         self.name, self.settings = name, settings
@@ -34,6 +30,7 @@ class Meter:
         self._owes_switch = False
         self._known_states: dict[str, bool] = {}
         self._known_meters: dict[str, float] = {}
+        self._input_values: Row = {}
         self._departed: dict[str, bool] = {}
         self._arrivals: list[float] = []
         self.warning: str | None = None
@@ -56,7 +53,25 @@ class Meter:
         own = (self.settings.topic, self._relay_topic)
         states = [source.topic for source in self.settings.states.values()]
         meters = [source.topic for source in self.settings.meters.values()]
-        return {*filter(None, (*own, *states, *meters))}
+        inputs = [source.topic for source in self.settings.input_sources.values()]
+        target = self.settings.target.topic if self.settings.target else None
+        return {*filter(None, (*own, *states, *meters, *inputs, target))}
+
+    def read_target(self, topic: str, payload: bytes) -> Message | None:
+        """The target in a payload. One that has no reading clears it."""
+        source = self.settings.target
+        if not (source and source.topic == topic and payload):
+            return None
+        check_size_and_nesting(payload)
+        if (found := read_field(payload, source.value)) is ABSENT:
+            return None
+        plan = {
+            name: value
+            for name, given in source.known.items()
+            if (value := read_known(given)) is not None
+        }
+        target = read_number(found)
+        return Message(target=Target(target if math.isfinite(target) else None, plan))
 
     def read(self, topic: str, payload: bytes, retained: bool, arrived: float) -> Message | None:
         """The sample, switch or states in a payload. Raises `Refused`, with nothing changed."""
@@ -64,23 +79,26 @@ class Meter:
             return None
         check_size_and_nesting(payload)
         settings, states = self.settings, self._states(topic, payload)
-        meters = self._meters(topic, payload)
+        meters, inputs = self._meters(topic, payload), self._inputs(topic, payload)
         if topic not in (settings.topic, self._relay_topic):
             self._known_states |= states
             self._known_meters |= meters
-            if not (states or meters):
+            self._input_values |= inputs
+            if not (states or meters or inputs):
                 return None
-            return Message(states=states or None, meters=meters or None)
-        value = _field(payload, settings.value) if topic == settings.topic else _ABSENT
-        relay = _field(payload, settings.relay) if topic == self._relay_topic else _ABSENT
-        if value is _ABSENT and relay is _ABSENT:
+            return Message(
+                states=states or None, meters=meters or None, known=[inputs] if inputs else ()
+            )
+        value = read_field(payload, settings.value) if topic == settings.topic else ABSENT
+        relay = read_field(payload, settings.relay) if topic == self._relay_topic else ABSENT
+        if value is ABSENT and relay is ABSENT:
             path = settings.value if topic == settings.topic else settings.relay
             raise Refused(f"the payload on {topic!r} has no field {path!r}")
         # A retained reading is of unknown age, but a retained state still says where the relay is.
-        values = () if value is _ABSENT or retained else (_number(value),)
-        t = _time(payload, settings.time) if settings.time and not retained else None
+        values = () if value is ABSENT or retained else (read_number(value),)
+        t = read_time(payload, settings.time) if settings.time and not retained else None
         moment = arrived if t is None else t
-        switch = relay is not _ABSENT and self._is_switch(_state(relay), retained, moment)
+        switch = relay is not ABSENT and self._is_switch(read_state(relay), retained, moment)
         if settings.relay_leads:
             switch = self._aligned(switch, values)
         if values:
@@ -89,23 +107,37 @@ class Meter:
         # With every reading, since a model that starts afresh would not hear of them again.
         self._known_states = known = self._known_states | states
         self._known_meters = readings = self._known_meters | meters
-        if not (values or switch or states or meters):
+        self._input_values = held = self._input_values | inputs
+        if not (values or switch or states or meters or inputs):
             return None
         known, self._departed = self._departed | known, {}
         return Message(
-            values, t=t, switch=switch, states=known or None, meters={**readings} or None
+            values,
+            t=t,
+            switch=switch,
+            states=known or None,
+            meters={**readings} or None,
+            known=[{**held}] if held else (),
         )
+
+    def _inputs(self, topic: str, payload: bytes) -> Row:
+        values: Row = {}
+        for name, source in self.settings.input_sources.items():
+            found = read_field(payload, source.value) if source.topic == topic else ABSENT
+            if found is not ABSENT and (value := read_known(found)) is not None:
+                values[name] = value
+        return values
 
     def _states(self, topic: str, payload: bytes) -> dict[str, bool]:
         states = {}
         for name, source in self.settings.states.items():
-            found = _field(payload, source.value) if source.topic == topic else _ABSENT
-            if found is _ABSENT:
+            found = read_field(payload, source.value) if source.topic == topic else ABSENT
+            if found is ABSENT:
                 continue
             if source.above is None:
-                if (state := _state(found)) is not None:
+                if (state := read_state(found)) is not None:
                     states[name] = state not in OFF_WORDS
-            elif not math.isnan(power := _number(found)):
+            elif not math.isnan(power := read_number(found)):
                 states[name] = power > source.above
         return states
 
@@ -113,9 +145,9 @@ class Meter:
         """A meter that says it has no reading counts as 0, so that its last one does not hold."""
         readings = {}
         for name, source in self.settings.meters.items():
-            found = _field(payload, source.value) if source.topic == topic else _ABSENT
-            if found is not _ABSENT:
-                reading = source.scale * _number(found)
+            found = read_field(payload, source.value) if source.topic == topic else ABSENT
+            if found is not ABSENT:
+                reading = source.scale * read_number(found)
                 readings[name] = reading if math.isfinite(reading) else 0.0
         return readings
 
@@ -154,50 +186,3 @@ class Meter:
             return False
         self._switched = moment
         return True
-
-
-def _field(payload: bytes, path: FieldPath | None) -> Any:
-    if not path:
-        return payload.decode(errors="replace")
-    try:
-        found = msgspec.json.decode(payload)
-    except ValueError as error:
-        raise Refused(f"expected JSON with the field {path!r}: {error}") from None
-    for key in path.split(".") if isinstance(path, str) else path:
-        if isinstance(found, dict) and key in found:
-            found = found[key]
-        elif isinstance(found, list) and key.isdecimal() and int(key) < len(found):
-            found = found[int(key)]
-        else:
-            return _ABSENT
-    return found
-
-
-def _number(value: Any) -> float:
-    if value is None or (isinstance(value, str) and value.strip().lower() in _NO_READING):
-        return math.nan
-    try:
-        if not isinstance(value, bool):
-            return float(value)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    hint = "; `value` must be the path to one" if str(value).lstrip()[:1] in "{[" else ""
-    raise Refused(f"expected a number, not {value!r:.60}{hint}")
-
-
-def _state(value: Any) -> str | None:
-    text = str(value).strip().strip('"').lower()
-    if text.startswith(("{", "[")):
-        raise Refused(f"expected a relay's state, not {value!r:.60}; `relay` must be its path")
-    text = text.removesuffix(".0")[:64]
-    return None if text in _NO_READING else _RELAY_WORDS.get(text, text)
-
-
-def _time(payload: bytes, path: FieldPath) -> float:
-    stamp = _field(payload, path)
-    if stamp is _ABSENT:
-        raise Refused(f"the payload has no field {path!r}")
-    seconds = parse_time(stamp) if isinstance(stamp, str) else _number(stamp)
-    if not math.isfinite(seconds):
-        raise Refused(f"the field {path!r} holds no time")
-    return seconds

@@ -7,11 +7,13 @@ from urllib.parse import quote
 
 import msgspec
 import numpy as np
+from msgspec import UNSET, UnsetType
 
 if TYPE_CHECKING:
-    from online_bsi import Estimate
+    from online_bsi import Effect, Estimate
 
 PROTOCOL_VERSION = 1
+_MOST_TAPS = 5000  # of an effect's `g`, as of the estimate's own
 
 
 class _Body(msgspec.Struct, tag_field="v", tag=PROTOCOL_VERSION, gc=False):
@@ -28,6 +30,11 @@ class LevelBody(_Body):
     status: str
     run: str | int | None
     extrapolated: bool = False
+    # These four are present only while the stream has a target.
+    target: float | UnsetType = UNSET
+    time_to: int | UnsetType | None = UNSET
+    time_to_std: float | UnsetType | None = UNSET
+    time_to_seconds: float | UnsetType | None = UNSET
 
 
 class EventBody(_Body):
@@ -170,6 +177,7 @@ def estimate_body(
     """
     fields = {field.name: getattr(estimate, field.name) for field in dataclasses.fields(estimate)}
     fields["dynamics"] = estimate.dynamics
+    fields["effects"] = {name: _effect_body(effect) for name, effect in estimate.effects.items()}
     fields["start"] = estimate.start + shift
     fields["switches"] = [at + shift for at in estimate.switches]
     fields["outliers"] = [at + shift for at in estimate.outliers]
@@ -179,6 +187,11 @@ def estimate_body(
     ]
     header = {"stream": stream, "seq": seq, "run": run, "t": t, "period": period}
     return {"v": PROTOCOL_VERSION, **header, **fields}
+
+
+def _effect_body(effect: "Effect") -> dict[str, Any]:
+    names = ("gain", "gain_std", "rate", "rate_std", "shows", "reason", "dynamics", "part")
+    return {name: getattr(effect, name) for name in names} | {"g": effect.g[:_MOST_TAPS]}
 
 
 def _from_numpy(value: object) -> object:

@@ -10,6 +10,8 @@ import msgspec
 import numpy as np
 from msgspec import UNSET, Meta, UnsetType
 
+from .known import Row, Target, Value, merged, rows_of
+
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_BLOCK = 100_000
 MAX_NESTING = 64
@@ -43,6 +45,9 @@ class Message(msgspec.Struct, gc=False):
     rename: dict[str, str] | None = None
     merge: dict[str, str] | None = None
     meters: dict[str, float] | None = None
+    known: Sequence[Row] = ()
+    """The known inputs' values at each of `values`, as far as any is given."""
+    target: Target | None = None
 
 
 _UNSAID = msgspec.Raw()
@@ -63,6 +68,8 @@ class _Body(msgspec.Struct, gc=False):
     rename: msgspec.Raw = _UNSAID
     merge: msgspec.Raw = _UNSAID
     meters: msgspec.Raw = _UNSAID
+    known: msgspec.Raw = _UNSAID
+    target: msgspec.Raw = _UNSAID
 
 
 _decode_body = msgspec.json.Decoder(_Body | float | None).decode
@@ -71,7 +78,11 @@ _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
 def decode(
-    body: bytes, format: Format = "json", with_states: bool = False, metered: Collection[str] = ()
+    body: bytes,
+    format: Format = "json",
+    with_states: bool = False,
+    metered: Collection[str] = (),
+    known_inputs: Collection[str] = (),
 ) -> Message:
     """The message in a frame. Raises `Refused`, and nothing else, whatever the bytes.
 
@@ -92,6 +103,7 @@ def decode(
     y, t = fields.y, fields.t
     states = _states(fields.states) if with_states and fields.states else None
     meters = _meters(fields.meters, metered) if metered and fields.meters else None
+    known = _known(fields, known_inputs) if known_inputs and fields.known else ()
     values: Sequence[float]
     if isinstance(y, float):
         values = (y,)
@@ -104,16 +116,21 @@ def decode(
             return Message(command=_typed(fields.command, Literal["reset", "remove"], "command"))
         if with_states and fields.rename:
             return Message(rename=_typed(fields.rename, dict[str, str], "rename"))
-        if states is None and meters is None:
+        if fields.target:
+            target = Target(_typed(fields.target, float | None, "target"), merged(known))
+            return Message(target=target)
+        if states is None and meters is None and not (known_inputs and fields.known):
             if with_states and fields.merge:
                 return Message(merge=_typed(fields.merge, dict[str, str], "merge"))
             raise Refused('expected one of "y", "switch", "switches", "calibrate" or "command"')
         values = ()
     else:
         values = ()
-    has_more = values or fields.switch or fields.switches or states or meters
+    has_more = values or fields.switch or fields.switches or states or meters or known
     if fields.calibrate is not None and has_more:
         raise Refused('"calibrate" must be sent in a message of its own')
+    if known_inputs and fields.target:
+        raise Refused('"target" must be sent in a message of its own')
     return Message(
         values,
         fields.i,
@@ -124,6 +141,7 @@ def decode(
         fields.calibrate,
         states,
         meters=meters,
+        known=known,
     )
 
 
@@ -144,6 +162,19 @@ def _meters(raw: msgspec.Raw, metered: Collection[str]) -> dict[str, float]:
     if unknown := [name for name in given if name not in metered]:
         raise Refused(f"{unknown[0]!r:.60} is not among this stream's `meters`")
     return {name: reading for name, reading in given.items() if reading is not None}
+
+
+def _known(fields: _Body, names: Collection[str]) -> list[Row]:
+    kind = dict[str, Value | Annotated[list[Value | None], Meta(max_length=MAX_SWITCHES)] | None]
+    columns = _typed(fields.known, kind | None, "known") or {}
+    for name, values in columns.items():
+        if name not in names:
+            raise Refused(f"{name!r:.60} is not among this stream's `known_inputs`")
+        if isinstance(values, list) and not (
+            isinstance(fields.y, list) and len(fields.y) == len(values)
+        ):
+            raise Refused(f'"known": {name!r:.60} is a list, so "y" must be one of the same length')
+    return rows_of(columns)
 
 
 def _decode_raw(body: bytes, format: Format) -> Message:

@@ -6,6 +6,7 @@ import msgspec
 
 from online_bsi import SnapshotError
 
+from .known import Row, Target
 from .messages import Message
 from .timeline import Span, Timeline
 
@@ -34,6 +35,8 @@ class Snapshot(msgspec.Struct):
     states: dict[str, bool] = {}
     meters: dict[str, float] = {}
     since: float | None = None
+    known: Row = {}
+    target: Target | None = None
 
 
 def pack(snapshot: Snapshot) -> bytes:

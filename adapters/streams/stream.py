@@ -1,14 +1,17 @@
 """One stream: a model, its timeline and their snapshot. It knows no transport and no clock."""
 
+import logging
 import math
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Collection, Sequence
+from operator import itemgetter
 from typing import Any
 
 from online_bsi import Load, OnlineBlindIdentifier, OnlineDisaggregator
 from online_bsi.checks import LARGEST_SAMPLE
 
+from ..text import printable
 from .bodies import (
     ChangeBody,
     EventBody,
@@ -20,11 +23,13 @@ from .bodies import (
     estimate_body,
 )
 from .energy import kwh_per_sample, watts_in
-from .messages import Message, Refused
+from .known import Row, Target, merged
+from .messages import MAX_INDEX, Message, Refused
 from .snapshot import Anchor, Snapshot, pack, unpack
 from .timeline import Span, Timeline
 
-_SWITCH = {"switch": True}
+_logger = logging.getLogger(__name__)
+_NO_NEWS: tuple[Row, int] = ({}, MAX_INDEX)
 
 STRIDE = 256
 """How many samples `advance` takes at most, while any one of them may bring a refit."""
@@ -59,6 +64,8 @@ class Stream:
         self._meters: dict[str, float] = {}  # likewise, the readings of loads' own meters
         self.since: float | None = None
         """The time of the first sample in a meter's totals, if it had one."""
+        self._known: Row = {}  # values that an earlier model had, for this one's first sample
+        self.target: Target | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks some attributes."""
@@ -97,31 +104,56 @@ class Stream:
         """Place a message, once the last one's `spans` are done. May raise `Refused`."""
         if message.states or message.meters or message.rename or message.merge:
             self._accept_loads(message)
+        elif message.target:
+            self._check_known([message.target.known])
+            self.target = None if message.target.value is None else message.target
         elif message.calibrate is not None:
             self._calibrate(message.calibrate, message.run)
         elif (message.switch or message.switches) and self.model.basis is not None:
             raise Refused("this stream's input follows a basis, so it takes no switches")
         else:
+            if message.known:
+                self._check_known(message.known)
             self.spans = self.timeline.place(message)
+
+    def _check_known(self, rows: Sequence[Row]) -> None:
+        try:
+            self.model.check_known_inputs([self._known, *self.timeline.waiting_known, *rows])
+        except (TypeError, ValueError) as error:
+            raise Refused(str(error)) from None
+
+    def _take_known(self, span: Span) -> tuple[Row, int]:
+        """Returns the values for the span's next sample, and the samples until any other's."""
+        position = span.start - span.missing
+        due = bisect_right(span.known, position, key=itemgetter(0))
+        row = self._known | merged(row for _, row in span.known[:due])
+        self._known, span.known = {}, span.known[due:]
+        return row, span.known[0][0] - position if span.known else MAX_INDEX
 
     def advance(self) -> bool:
         """Learn the first span, or as much of it as leads up to a refit. True if it had samples."""
         span, model = self.spans[0], self.model
         if span.restart or not self._anchors:
             self._anchor(span)
+        row, unchanged = _NO_NEWS
+        if (span.known or self._known) and (span.missing or span.values):
+            row, unchanged = self._take_known(span)
         if span.missing:
-            self.missing += span.missing
-            model.skip(span.missing)
-            span.missing = 0
+            count = 1 if row else min(span.missing, unchanged)
+            self.missing, span.missing = self.missing + count, span.missing - count
+            if row:
+                model.learn_one(None, row)
+            else:
+                model.skip(count)
             return True
         values = span.values
         if (self._states or self._meters) and not span.held:
             self._give_states(with_meters=bool(values))
         if len(values) == 1 and not span.switches:
             del self.spans[0]
-            model.learn_one(values[0])
+            model.learn_one(values[0], row or None)
         else:
-            values = self._learn_part(span)
+            values = self._learn_part(span, row, unchanged)
         if span.held:
             self.held += len(values)
         else:
@@ -137,6 +169,11 @@ class Stream:
         """Carry on from the same place on the timeline with another model."""
         self._earlier_refits = self.seq
         old, self.model, self.spans, self._anchors = self.model, model, [], []
+        self._known = {
+            name: value
+            for name, value in (old.known_values | self._known).items()
+            if name in model.known_inputs
+        }
         self.take_over(old)
 
     def take_over(self, old: OnlineBlindIdentifier) -> None:
@@ -159,7 +196,7 @@ class Stream:
         """The level at the last sample. The stream must have `started`."""
         model, anchor = self.model, self._anchors[-1]
         i = model.n_samples - 1 + anchor.shift
-        return LevelBody(
+        body = LevelBody(
             self.name,
             i,
             self.timeline.time_at(i),
@@ -170,6 +207,23 @@ class Stream:
             anchor.run,
             self.extrapolated,
         )
+        if self.target and self.target.value is not None:
+            self._add_time_to(body, self.target.value, self.target.known)
+        return body
+
+    def _add_time_to(self, body: LevelBody, target: float, plan: Row) -> None:
+        model, period = self.model, self.timeline.period
+        try:
+            time, body.time_to_std = model.time_to(target, plan), model.time_to_std(target, plan)
+        except (
+            TypeError,
+            ValueError,
+        ) as error:  # The inputs have since proved to be of another kind.
+            _logger.warning("stream %r drops its target: %s", self.name, printable(str(error)))
+            self.target = None
+            return
+        body.target, body.time_to = target, time
+        body.time_to_seconds = None if time is None or period is None else time * period
 
     def estimate(self) -> dict[str, Any] | None:
         estimate = self.model.estimate
@@ -244,6 +298,8 @@ class Stream:
             self._states,
             self._meters,
             self.since,
+            self._known,
+            self.target,
         )
         return pack(snapshot)
 
@@ -258,6 +314,7 @@ class Stream:
         stream.spans, stream.backlog = snapshot.spans, deque(snapshot.backlog)
         stream.relay, stream._states = snapshot.relay, snapshot.states
         stream._meters, stream.since = snapshot.meters, snapshot.since
+        stream._known, stream.target = snapshot.known, snapshot.target
         return stream
 
     def _accept_loads(self, message: Message) -> None:
@@ -302,20 +359,20 @@ class Stream:
         self._anchors = [*self._anchors[-1:], anchor]
         span.restart, span.missing = False, 0
 
-    def _learn_part(self, span: Span) -> Sequence[float]:
-        """Stop at the next switch or refit, so that every estimate can be seen."""
+    def _learn_part(self, span: Span, row: Row, unchanged: int) -> Sequence[float]:
+        """Stop at the next switch, known value or refit, so that every estimate can be seen."""
         model, anchor, switches = self.model, self._anchors[-1], span.switches
         late, due = bisect_left(switches, span.start), bisect_right(switches, span.start)
         for at in switches[:late]:
             if at - anchor.shift > anchor.first:
                 model.mark_switch(at - anchor.shift)
         values = span.values
-        if due > late and values:
-            model.learn_one(values[0], _SWITCH)
+        if (due > late or row) and values:
+            model.learn_one(values[0], {**row, "switch": due > late})
             count = 1
         else:
             end = switches[due] - span.start if due < len(switches) else len(values)
-            count = self._learn_until_refit(values, min(end, len(values)))
+            count = self._learn_until_refit(values, min(end, len(values), unchanged))
         if count < len(values):
             span.start += count
             span.values, span.switches = values[count:], switches[due:]

@@ -16,10 +16,12 @@ The timeline knows no transport, clock or model, and all its indices are the pro
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from operator import itemgetter
 
 import msgspec
 
 from .grid import Grid, Stamps
+from .known import Changes, Row, merged
 from .messages import MAX_SWITCHES, Message, Refused
 
 _LATE_SLOTS = 16  # a stamp further back than this may mean that the clock was set back
@@ -40,6 +42,8 @@ class Span(msgspec.Struct, gc=False):
     """The producer counts afresh, after a break of unknown length."""
     held: bool = False
     """The values fill a silence; nobody sent them."""
+    known: Sequence[tuple[int, Row]] = ()
+    """As `Changes`, and none beyond the last of `values`. A late one holds from the next sample."""
 
 
 class _EndedRun(msgspec.Struct):
@@ -72,6 +76,7 @@ class Timeline(msgspec.Struct, kw_only=True):
     _restarting: bool = False
     _ended: _EndedRun | None = None
     _waiting: list[int] = []  # switches that no sample has reached yet, sorted
+    _waiting_known: Changes = []  # likewise
     _leapt_from: int | None = None
     _grid: Grid | None = None
     _stamps: Stamps = msgspec.field(default_factory=Stamps)
@@ -123,6 +128,8 @@ class Timeline(msgspec.Struct, kw_only=True):
     def _start_run(self, run: str | int | None) -> None:
         if self._begun:
             self._ended = _EndedRun(self.run, self.next, self._stamps)
+            present = merged(row for at, row in self._waiting_known if at <= self.next)
+            self._waiting_known = [(0, present)] if present else []
             self._begun, self._restarting, self.next = False, True, 0
             self._grid, self._leapt_from, self._stamps = None, None, Stamps()
             self._waiting = []
@@ -130,14 +137,38 @@ class Timeline(msgspec.Struct, kw_only=True):
         self.run = run
 
     def _place_instants(self, message: Message) -> list[Span]:
-        switches = list(message.switches)
-        if message.switch and message.i is not None:
-            switches.append(message.i)
-        elif message.switch and message.t is not None and self._grid is not None:
-            switches.append(self._switch_slot(message.t, self._grid))
-        elif message.switch:
-            switches.append(self.next)
-        return self._mark(switches)
+        at = self.next if message.i is None else message.i
+        if message.i is None and message.t is not None and self._grid is not None:
+            at = self._switch_slot(message.t, self._grid)
+        if message.known:
+            if len(self._waiting_known) >= MAX_SWITCHES:
+                raise Refused(
+                    f"at most {MAX_SWITCHES} future values of known inputs may be waiting"
+                )
+            self._await_known(at, merged(message.known))
+        return self._mark([*message.switches, *[at] * message.switch])
+
+    @property
+    def waiting_known(self) -> list[Row]:
+        return [row for _, row in self._waiting_known]
+
+    def _await_known(self, at: int, row: Row) -> None:
+        at, waiting = max(at, self.next), self._waiting_known
+        place = bisect_left(waiting, at, key=itemgetter(0))
+        if place < len(waiting) and waiting[place][0] == at:
+            waiting[place] = (at, waiting[place][1] | row)
+        else:
+            waiting.insert(place, (at, row))
+
+    def _due_known(self, start: int = 0, rows: Sequence[Row] = ()) -> Changes:
+        """Takes out the values that the samples have reached, along with a message's own."""
+        count = bisect_left(self._waiting_known, self.next, key=itemgetter(0))
+        due = [
+            *self._waiting_known[:count],
+            *((at, row) for at, row in enumerate(rows, start) if row),
+        ]
+        del self._waiting_known[:count]
+        return sorted(due, key=itemgetter(0))
 
     def _mark(self, switches: Sequence[int]) -> list[Span]:
         late = self._due(switches)
@@ -176,6 +207,8 @@ class Timeline(msgspec.Struct, kw_only=True):
         if seen < len(message.values):
             t = None if message.t is None or not self.period else message.t + seen * self.period
             rest = Message(message.values[seen:], t=t, switches=message.switches)
+            if message.known:
+                rest.known = [merged(message.known[: seen + 1]), *message.known[seen + 1 :]]
             return [self._append(rest, self.next)]
         return self._mark([at for at in message.switches if at >= self.next])
 
@@ -204,6 +237,8 @@ class Timeline(msgspec.Struct, kw_only=True):
             spans += self._mark([self._switch_slot(t, grid)])
         if t >= self._latest_t:
             self._latest_t, self._held_value = t, message.values[-1]
+            if message.known and len(message.values) == 1:
+                self._await_known(self.next, message.known[0])
         return spans
 
     def _doubt(self, message: Message, t: float, grid: Grid) -> list[Span]:
@@ -233,7 +268,8 @@ class Timeline(msgspec.Struct, kw_only=True):
         if count <= 0 or math.isnan(self._held_value):
             return []
         self.next += count
-        return [Span(self.next - count, [self._held_value] * count, self._due(()), held=True)]
+        values, known = [self._held_value] * count, self._due_known() or ()
+        return [Span(self.next - count, values, self._due(()), held=True, known=known)]
 
     def _append(self, message: Message, start: int) -> Span:
         values = message.values
@@ -247,6 +283,8 @@ class Timeline(msgspec.Struct, kw_only=True):
             span.switches = self._due([*message.switches, start])
         elif message.switches or self._waiting:
             span.switches = self._due(message.switches)
+        if message.known or self._waiting_known:
+            span.known = self._due_known(start, message.known)
         if message.t is not None:
             # An estimate's window ends at the last refit, so it starts over a window back.
             self._stamps.add(start, message.t, values[0], keep=self.window * 5 // 4)

@@ -134,6 +134,7 @@ class Board:
                 "unit": member and member.stream.unit,
                 "level": level,
                 "reason": member.stream.model.reason if member else "",
+                "known": member.stream.model.known_values if member else {},
                 "estimate": estimate and msgspec.Raw(estimate),
                 "period": member and member.stream.timeline.period,
                 "parts": parts,

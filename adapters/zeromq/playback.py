@@ -1,6 +1,5 @@
 """Publish a recording over ZeroMQ, as its sensor would have."""
 
-import math
 import os
 import select
 import sys
@@ -9,10 +8,11 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 import zmq
+from numpy.typing import NDArray
 from zmq.utils.monitor import recv_monitor_message
 
 from ..files.recording import Recording
@@ -172,14 +172,21 @@ def _wait_until_read(connection: int) -> None:
         pass
 
 
+def _plain(values: NDArray[Any]) -> list[float | str | None]:
+    return [value if value == value else None for value in values.tolist()]
+
+
 def _body(recording: Recording, indices: range, switches: frozenset[int], run: str) -> bytes:
-    values = [None if math.isnan(y) else y for y in recording.y[indices].tolist()]
+    values = _plain(recording.y[indices])
     body: dict[str, object] = {"y": values, "i": indices.start, "run": run}
     marked = [i for i in indices if i in switches]
     if len(values) == 1:
         body |= {"y": values[0]} | ({"switch": True} if marked else {})
     elif marked:
         body["switches"] = marked
+    if recording.inputs:
+        known = {name: _plain(each.values[indices]) for name, each in recording.inputs.items()}
+        body["known"] = known if len(values) > 1 else {name: one for name, (one,) in known.items()}
     if recording.t is not None:
         body["t"] = float(recording.t[indices.start])
     return msgspec.json.encode(body)

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 
-from ..estimate import Change, Estimate
+from ..estimate import Change, ChangeKind, Estimate
 from ..linalg import Floats
 from ..stream.state import StreamState
 from .noise import BLOCK, NoiseTest
@@ -48,6 +48,14 @@ class Monitor:
         if state.estimate and state.refits > self.refits_seen:
             self._note_estimate(state, state.estimate)
         self.refits_seen = state.refits
+        change, state.gain_change = state.gain_change, None
+        if change and not self.problem:
+            self._tell(
+                state,
+                "gain",
+                f"the gain of {change.name} is about {change.ratio:z.2f} times what it was",
+            )
+            self._relearn(state, change.since)
         if state.window.end >= self.due:
             self.due = (state.window.end // BLOCK + 1) * BLOCK
             if self.stuck_at is None:
@@ -61,9 +69,7 @@ class Monitor:
         if self.problem and state.estimate and state.estimate.reason != self.problem:
             state.estimate = replace(state.estimate, status="uncertain", reason=self.problem)
 
-    def _tell(
-        self, state: StreamState, kind: Literal["dynamics", "noise", "stuck", "recovered"], why: str
-    ) -> None:
+    def _tell(self, state: StreamState, kind: ChangeKind, why: str) -> None:
         self.changes = [*self.changes[1 - MOST_CHANGES :], Change(state.window.end - 1, kind, why)]
 
     def _test_sensor(self, state: StreamState) -> None:
@@ -113,6 +119,10 @@ class Monitor:
             self._tell(state, "noise", f"the noise is {noisier:.2g} times what it was")
         else:
             return
+        self._relearn(state, since)
+
+    def _relearn(self, state: StreamState, since: int) -> None:
+        window = state.window
         self.noise, self.time_constant, self.relearning = NoiseTest(), None, self.changes[-1].reason
         # The samples before a pending switch are still needed, to size it.
         state.relearn_from(max(min(since, window.end - 2 * window.event_delay), window.first))
@@ -130,7 +140,8 @@ class Monitor:
             self.time_constant = TimeConstantTest(
                 steps, dynamics.dead_time, time, switches, window.first, tolerance
             )
-        is_learned = estimate.status == "ok" and switches >= _FEWEST_SWITCHES
+        is_long = window.known is not None and 2 * (window.end - window.origin) >= window.size
+        is_learned = estimate.status == "ok" and (switches >= _FEWEST_SWITCHES or is_long)
         if self.relearning and (is_learned or window.end - window.origin >= window.size):
             self.relearning = ""
             self._tell(state, "recovered", "the new system is learned")
@@ -139,7 +150,7 @@ class Monitor:
 def _between_switches(state: StreamState, start: int) -> Floats:
     """Returns the samples from `start` on, less those where a response begins and bends them."""
     window, delay = state.window, state.estimate.delay if state.estimate else 0
-    y = window.between(start, window.end)
+    y = window.hidden(start, window.end)
     for at in window.switches_between(start - delay - 3, window.end):
         y[max(at - start, 0) : at - start + delay + 3] = np.nan
     return y

@@ -68,7 +68,7 @@ class TimeConstantTest:
 
     def _measured(self, window: Window, start: int, end: int) -> _Stretch | None:
         """Returns None if the samples say too little about the time scale."""
-        y, t = window.between(start, end), np.arange(start + 1.0, end + 1)
+        y, t = window.hidden(start, end), np.arange(start + 1.0, end + 1)
         if (size := -(-len(y) // 160)) > 1:  # A long response is averaged down to 160 rows.
             y, t = (each[: len(y) // size * size].reshape(-1, size).mean(axis=1) for each in (y, t))
         y, t = y[y == y], t[y == y]

@@ -92,12 +92,12 @@ class ModelBank:
             if response and 0 < response.time < _SLOWEST:
                 self.try_out(response)
         for time in (32.0, 8.0, 128.0, 2.0, 512.0):
-            if 4 * time < len(self._series.y):  # A slower one could not be seen to settle.
+            if time < len(self._series.y):  # A slower one would look like any other ramp.
                 self.try_out(Response.of_section(time, _LAG))
         time = self.best.response.time
         sections = [(time / 2, _LAG), (time * 2, _LAG), (time / 2, _TWO_LAGS), (time, _TWO_LAGS)]
         # What has been found may be only the quicker lag of two.
-        sections += [(time * 2, _TWO_LAGS / 2), (time * 8, _TWO_LAGS / 2)]
+        sections += [(time * factor, _TWO_LAGS / 2) for factor in (2, 8, 4)]
         for shape in sections + [(time / (4 * ringing), ringing) for ringing in (1.0, 5.0)]:
             if 0 < shape[0] < _SLOWEST:
                 self.try_out(Response.of_section(*shape))

@@ -20,9 +20,10 @@ from ..stream.tracker import Tracker
 from ..stream.window import SAME_SWITCH, Window
 from .bank import ModelBank, Response
 from .prompt_events import Criteria
-from .segmentation import detect_switches
+from .segmentation import apart_from, detect_switches
 from .statistics import BLOCK, SignalStatistics
 
+_FEWEST_SWITCHES = 4  # A doubtful fit of fewer would hold the detector to its first mistakes.
 _EXCERPT = 1200  # samples on which the models compete
 _CONTEXT = 150  # samples before the open switches, and four time constants more...
 _MOST_CONTEXT = 1000  # ...up to this many
@@ -66,7 +67,7 @@ class Detector:
 
         def extended(start: int, end: int) -> SignalStatistics:
             # A few earlier samples show a jump at the block's edge.
-            y = window.between(max(start - 5, window.first), end)
+            y = window.hidden(max(start - 5, window.first), end)
             return self.statistics.extended(
                 y[~np.isnan(y)], count_present(y[: len(y) - (end - start)])
             )
@@ -86,13 +87,17 @@ class Detector:
         marks = np.zeros(len(record.y), np.int64)
         marks[np.array(given, np.int64) - window.end] = SWITCH
         marks[[0, *record.breaks]] = SWITCH | RESTART
-        bank = ModelBank(record.y, marks, _EXCERPT, live=True)
+        y = window.hidden(window.first, window.end) if window.known else record.y
+        bank = ModelBank(y, marks, _EXCERPT, live=True)
         if state.hold_period or not self._updated_statistics(window).is_abrupt:
-            fitted = state.fitted_model and Response.of_fit(state.fitted_model, marked=bool(given))
+            fitted = None
+            is_ok = state.estimate is not None and state.estimate.status == "ok"
+            if state.fitted_model and (is_ok or state.fitted_switches >= _FEWEST_SWITCHES):
+                fitted = Response.of_fit(state.fitted_model, marked=bool(given))
             bank.search(self.response, fitted)
         self.response, self.refits_seen = bank.best.response, state.refits
         state.tracker = Tracker.fresh(bank.best.system, window.first, np.zeros(0))
-        state.tracker.advance(window.samples(), given, window)
+        state.tracker.advance(window.hidden(window.first, window.end), given, window)
 
     def _revise_switches(self, window: Window, system: System, criteria: Criteria) -> None:
         """Replaces the detected switches whose events are not yet final."""
@@ -101,7 +106,9 @@ class Detector:
         first = max(earliest - context, window.first)
         open_ = [at for at in window.pending if at in window.detected]
         known = [at - first for at in window.switches_between(first, window.end) if at not in open_]
-        y, found = window.between(first, window.end), []
+        y, found = window.hidden(first, window.end), []
         if count_present(y) > 2 * SAME_SWITCH:
             found = [first + at for at in detect_switches(y, known, system, criteria)]
+        if window.known:
+            found = apart_from(found, window.known.steps(window.end))
         window.replace_detected(open_, [at for at in found if at >= earliest])

@@ -11,12 +11,20 @@ from ..filtering.series import Series
 from ..filtering.smoother import PathFilter
 from ..filtering.system import System
 from ..linalg import Floats, Ints
-from ..signals import distance_to
+from ..signals import distance_to, within
 from ..stream.window import SAME_SWITCH
 from .prompt_events import Criteria, prompt_switches
 from .statistics import flicker
 
 _LONGEST_CORRECTION = 80  # samples after a switch
+
+
+def apart_from(switches: list[int], steps: list[int]) -> list[int]:
+    """Leaves out the switches that come with a known input's step, or just after one.
+
+    They would take the credit for its response, which could then never be learned.
+    """
+    return [at for at in switches if not within(steps, at - 3 * SAME_SWITCH, at + SAME_SWITCH)]
 
 
 def detect_switches(y: Floats, known: list[int], system: System, criteria: Criteria) -> list[int]:

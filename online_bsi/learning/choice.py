@@ -26,7 +26,7 @@ _MOST_FOR_TAPS = 200  # levels in a stream's window; with more, the tap form tak
 _CORRELATED = 0.3  # a correlation between successive errors that spoils the tap form's evidence
 _BARELY_DAMPED = 3.0  # of the `ringing` parameter
 _LEFT_TO_NOISE = 0.15  # of the output's variance
-_CLEAR_WIN = 3.0  # nats, by which a fresh start must beat a warm one
+CLEAR_WIN = 3.0  # nats, by which a fresh start must beat a warm one
 
 
 def fit_record(record: Record, method: Method, prompt_step: float | None = None) -> Fit:
@@ -68,7 +68,7 @@ def refit_window(
     if incumbent and fresh_start is None:
         return incumbent
     fresh = _fresh_fit(record, method, fresh_start if incumbent else None)
-    best = incumbent if incumbent and not _beats(fresh, incumbent, _CLEAR_WIN) else fresh
+    best = incumbent if incumbent and not _beats(fresh, incumbent, CLEAR_WIN) else fresh
     if isinstance(best, PoleFit) and best.is_plain and not _suffices(best):
         full = PoleFit(record, pole_search.with_slow_lag(best.candidate))
         return full if _beats(full, best, 0.0) else best
@@ -79,10 +79,12 @@ def _fresh_fit(record: Record, method: Method, turn: int | None) -> Fit:
     if not _may_have_poles(record, method):
         return TapFit(record, *tap_search.cold(record, method == "paper", tap_search.ROUTINE, turn))
     poles = PoleFit(record, pole_search.cold(record, pole_search.ROUTINE, plain=True))
-    # The tap form is slow to fit, so it is tried only where it could hold the response.
+    # The tap form is slow to fit, so it is tried only where it could hold the response, and
+    # the poles leave something to explain.
     time, subspace = math.exp(poles.candidate.hyper.values[AT.time]), record.subspace
     if (
         time > subspace.n / 4
+        or _suffices(poles)
         or len(record.y) < _FEWEST_FOR_TAPS
         or subspace.band.size > _MOST_FOR_TAPS
     ):

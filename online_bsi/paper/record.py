@@ -1,6 +1,6 @@
 """What a fit is given: the samples, and the subspace in which their input lies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ class Record:
     at_rest: bool
     lead_in: Bools  # samples whose taps reach back to an input that is not in the record
     breaks: tuple[int, ...] = ()  # samples that do not follow on from the one before
+    explained: Floats | float = 0.0  # the known inputs' part of y, which a fit does not see
 
     @staticmethod
     def of(y: Floats, subspace: Subspace, at_rest: bool) -> "Record":
@@ -29,6 +30,12 @@ class Record:
     @staticmethod
     def with_switches(y: Floats, switches: list[int], n: int, at_rest: bool) -> "Record":
         return Record.of(y, Steps.at(switches, len(y), n, at_rest), at_rest)
+
+    def less(self, explained: Floats) -> "Record":
+        """Returns the record of what the known inputs leave, in the same standard units."""
+        other = replace(self, explained=explained)
+        vars(other)["units"] = self.units  # This spares a sort.
+        return other
 
     @cached_property
     def missing(self) -> Bools:
@@ -53,7 +60,7 @@ class Record:
     @cached_property
     def z(self) -> Floats:
         """The standardised samples."""
-        return self.units.standardised(self.y)
+        return self.units.standardised(self.y - self.explained)
 
     @cached_property
     def filled(self) -> Floats:
@@ -62,7 +69,7 @@ class Record:
 
     @cached_property
     def _changes(self) -> Floats:
-        return changes(self.z)
+        return changes(self.units.standardised(self.y))
 
     @cached_property
     def resolution(self) -> float:

@@ -13,6 +13,8 @@ from ..estimate import Estimate, Normalization
 from ..learning.fit import Fit, Posterior, Uncertain
 from ..linalg import Floats, norms
 
+_ONE = Uncertain.known(1.0)
+
 
 @dataclass(frozen=True)
 class Response:
@@ -20,8 +22,8 @@ class Response:
     g_std: Floats
     step_std: Floats  # of the step response
     normalization: Normalization
-    factor: Uncertain  # The fit's own response is this times `g`.
-    slow_gain: float  # how far, relative to the gain, an unseen slow mode may move it
+    factor: Uncertain = _ONE  # The fit's own response is this times `g`.
+    slow_gain: float = 0.0  # how far, relative to the gain, an unseen slow mode may move it
 
     @staticmethod
     def of(fit: Fit, previous: Estimate | None) -> "Response":

@@ -14,22 +14,22 @@ from .response import Response
 _LEAST_BAYES_FACTOR = 12.0  # nats; noise with random switches can gain several by chance
 _MOST_RESPONSE_DOUBT = 0.2  # of the step response's peak
 _MOST_INPUT_DOUBT = 0.4  # of the input's spread
-_MOST_UNEXPLAINED = 0.15  # of the output's variance, beyond the noise
-_MOST_OUTLIERS = 0.1  # of the samples
-_FEWEST_LIVE = 50  # samples; one transient can look surer than it is
+MOST_UNEXPLAINED = 0.15  # of the output's variance, beyond the noise
+MOST_OUTLIERS = 0.1  # of the samples
+FEWEST_LIVE = 50  # samples; one transient can look surer than it is
 
 # Each reason says what is wrong, and then what the user can do.
 _STEADY = "a steady input shows only the product of its amplitude and the gain; add a step"
 _NO_SWITCH = "the input has not switched, so no response can be seen; mark or make a switch"
 _NO_RESPONSE = "the output shows no response to the input; check the switches, or use larger steps"
 _NO_EVIDENCE = "the output is explained as well with no input; record more or larger steps"
-_FEW_SAMPLES = "there are few samples yet; wait for more"
+FEW_SAMPLES = "there are few samples yet; wait for more"
 _ENDLESS = "the response does not die out; raise n, or sample less often"
 _SLOW_MODE = "a slower response is showing; hold one level until the output settles"
 _RESPONSE_IN_DOUBT = "the data leave the response in doubt; record more steps, or longer ones"
 _INPUT_IN_DOUBT = "the data leave the input in doubt; use larger steps, or hold them for longer"
 _UNEXPLAINED = "much of the output does not follow from the input; look for unmarked switches"
-_OUTLIERS = "over a tenth of the samples are outliers; check the sensor and its wiring"
+OUTLIERS = "over a tenth of the samples are outliers; check the sensor and its wiring"
 _WRONG_START = "the samples after the switches do not follow the response; check their timing"
 _COLOURED = "the residual is far from white; raise n, or look for unmarked switches"
 
@@ -49,8 +49,8 @@ def status_of(
         return "poor_fit", reason
     if fit.bayes_factor < _LEAST_BAYES_FACTOR:
         return "uncertain", _NO_EVIDENCE
-    if live and len(weights) < _FEWEST_LIVE:
-        return "uncertain", _FEW_SAMPLES
+    if live and len(weights) < FEWEST_LIVE:
+        return "uncertain", FEW_SAMPLES
     if fit.posterior.cut_short:
         return "uncertain", _ENDLESS
     if fit.posterior.slow_mode.shows:
@@ -65,11 +65,11 @@ def status_of(
 def _misfit(fit: Fit, weights: Floats) -> str:
     """Says what the model fails to explain, if anything."""
     record, outliers = fit.record, np.count_nonzero(fit.outliers)
-    spread = weighted_variance(np.nan_to_num(record.z), weights)
-    if fit.unexplained_variance > _MOST_UNEXPLAINED * spread:
+    spread = weighted_variance(np.nan_to_num(record.units.standardised(record.y)), weights)
+    if fit.unexplained_variance > MOST_UNEXPLAINED * spread:
         return _UNEXPLAINED
-    if outliers > _MOST_OUTLIERS * record.usable:
-        return _OUTLIERS
+    if outliers > MOST_OUTLIERS * record.usable:
+        return OUTLIERS
     if fit.allows_model_error:
         return ""
     # The rest would make the error bars too narrow, where those assume that the model is exact.

@@ -21,8 +21,10 @@ _NORMAL_QUANTILE = 1.96  # the standard deviations that give that coverage
 class Backtest:
     """It depends only on a refit's estimate and system, so it is computed when first needed."""
 
-    def __init__(self, estimate: Estimate, system: System) -> None:
+    def __init__(self, estimate: Estimate, system: System, baseline: float) -> None:
+        """`baseline` is the share of the known inputs' parts that the system's level holds."""
         self.estimate, self.system, self._factors = estimate, system, np.ones(0)
+        self._y = estimate.y - sum((effect.part for effect in estimate.effects.values()), -baseline)
 
     def factors(self, horizon: int) -> Floats:
         """Returns what to multiply the standard deviations by. None is under 1."""
@@ -35,7 +37,7 @@ class Backtest:
         """Returns their sizes in standard deviations, as (origins, horizon); NaN where unknown."""
         estimate, system = self.estimate, self.system
         given = [event.index - estimate.start for event in estimate.events if not event.detected]
-        series = Series.with_switches(system.output.standardised(estimate.y), given)
+        series = Series.with_switches(system.output.standardised(self._y), given)
         outcomes = series.y.copy()
         outcomes[np.array(estimate.outliers, int) - estimate.start] = np.nan
         beam, done = beam_for(system.model, system.prior, series)[0], 0

@@ -49,7 +49,9 @@ class Engine:
         window.values.append(reading)
         state.last_sample = y
         if tracker := state.tracker:
-            tracker.step(reading, index in window.marked, window)
+            tracker.step(
+                window.latest_hidden() if window.known else reading, index in window.marked, window
+            )
         if index + 1 >= self.next_due:
             self._run(self._components)
 

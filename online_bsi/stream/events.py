@@ -81,10 +81,10 @@ def _smoothed_steps(
 
 def _prompt_step(window: Window, at: int, end: int, min_step: float) -> tuple[float, float]:
     before = max(window.switches_between(window.first, at), default=window.first)
-    y = window.between(before, min(window.switches_between(at, end), default=end))
+    y = window.hidden(before, min(window.switches_between(at, end), default=end))
     edge = Edge.of(y, 0, at - before, len(y), 2 * window.n, min_step)
     if math.isfinite(edge.step + edge.std):
         return edge.step, edge.std
     # One side has no sample, so the step could be anything in the signal's range.
-    y = window.samples()
+    y = window.hidden(window.first, window.end)
     return 0.0, float(np.nanmax(y, initial=0.0) - np.nanmin(y, initial=0.0))

@@ -1,15 +1,17 @@
 """The component that refits the window. docs/method.md states its policy in a paragraph."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
+from ..estimate import Estimate
 from ..learning.choice import NUMERICAL_FAILURES, refit_window
 from ..learning.fit import Fit, WarmStart
 from ..linalg import one_thread, total
-from ..paper.record import FEWEST_SAMPLES
+from ..paper.record import FEWEST_SAMPLES, Record
 from ..reporting.report import Context, Report
 from .calibration import Calibration
 from .engine import NEVER
@@ -25,6 +27,7 @@ _FRESH_EVERY = 3  # refits; a warm start alone can stay in a local optimum for g
 @dataclass
 class Refits:
     runs_in_gaps: ClassVar[bool] = False
+    slows_down: ClassVar[bool] = True  # once the stream is mature
 
     fits_well: bool = False  # The last fit was "ok", and left white noise.
     warm: WarmStart | None = None
@@ -36,7 +39,8 @@ class Refits:
         first_switch = NEVER if window.first_switch is None else window.first_switch
         age = last - (first_switch if first_switch < last else window.origin)
         interval = window.size / 4
-        if state.estimate and state.estimate.status == "ok" and age >= _MATURE * window.size:
+        is_mature = self.slows_down and age >= _MATURE * window.size
+        if is_mature and state.estimate and state.estimate.status == "ok":
             interval = window.size
         while interval > age // 2 and interval >= 2 * _YOUNG_INTERVAL:
             interval /= 2
@@ -64,12 +68,17 @@ class Refits:
         first = window.end - len(record.y)
         try:
             with one_thread():
-                method, prompt_step = state.options.method, state.prompt_step
-                fit = refit_window(record, first, method, prompt_step, self.warm, fresh_start)
-                self._publish(fit, first, state)
+                self._refit(record, first, fresh_start, state)
         except NUMERICAL_FAILURES:
             state.failed_refits += 1
             self.warm = None
+
+    def _refit(
+        self, record: Record, first: int, fresh_start: int | None, state: StreamState
+    ) -> None:
+        method, prompt_step = state.options.method, state.prompt_step
+        fit = refit_window(record, first, method, prompt_step, self.warm, fresh_start)
+        self._publish(fit, first, state)
 
     def _fresh_start(self, state: StreamState) -> int | None:
         """Returns a number for a cold fit that competes with the warm one, or None for no such."""
@@ -79,10 +88,16 @@ class Refits:
         is_outgrown = first is not None and first < end and 2 * state.last_refit < first + end
         return turn if is_outgrown or not since_fresh else None
 
-    def _publish(self, fit: Fit, first: int, state: StreamState) -> None:
+    def _publish(
+        self,
+        fit: Fit,
+        first: int,
+        state: StreamState,
+        completed: Callable[[Estimate], Estimate] = lambda same: same,
+    ) -> None:
         window, tracker = state.window, state.tracker
         report = Report(fit, Context(first, window.start, window.detected, True, state.estimate))
-        estimate, system = report.estimate(), report.system()
+        estimate, system = completed(report.estimate()), report.system()
         if not (tracker and tracker.is_detecting):
             beam = fit.final_beam(report.factor, first)
             tracker = Tracker.after_fit(system, beam, fit.record, window)

@@ -20,7 +20,7 @@ class SmoothedSpan:
         """Only the steps from the index `first_step` on can be read."""
         self._system, self._start = system, start
         self._edges = np.array([start, *window.switches_between(start, end), end]) - start
-        y = system.output.standardised(window.between(start, end))
+        y = system.output.standardised(window.hidden(start, end))
         series, prior = Series.with_switches(y, self._edges[:-1]), system.prior
         if prior.detecting:  # The window already holds the detected switches.
             prior = prior._replace(switch_cost=math.inf)

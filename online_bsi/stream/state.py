@@ -7,9 +7,11 @@ import numpy as np
 
 from ..estimate import Estimate
 from ..filtering.model import Model
+from ..known.gain_change import GainChange
 from ..linalg import Floats
 from ..options import Options
 from ..signals import held_repeats
+from .drift import Drift
 from .tracker import Tracker
 from .window import Window
 
@@ -29,6 +31,8 @@ class StreamState:
     last_refit: int = 0  # the sample count at the last attempt
     refits: int = 0
     failed_refits: int = 0
+    drift: Drift | None = None  # set where there are known inputs, and no switches
+    gain_change: GainChange | None = None  # for the change monitor to tell of
 
     # The detector writes this. It is the least step that counts, if the sensor is prompt.
     prompt_step: float | None = None

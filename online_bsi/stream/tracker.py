@@ -123,10 +123,10 @@ class Tracker:
         if self.position < window.first:  # A gap has emptied the window.
             self.position = window.first
         if self.position == window.end - 1:
-            self.step(window.values[-1], self.position in window.marked, window)
+            self.step(window.latest_hidden(), self.position in window.marked, window)
         elif self.position < window.end:
             switches = window.switches_between(self.position - 1, window.end)
-            self.advance(window.between(self.position, window.end), switches, window)
+            self.advance(window.hidden(self.position, window.end), switches, window)
 
     def advance(self, y: Floats, switches: list[int], window: Window) -> None:
         """Filters the next samples. A gap as long as the window is a break, and costs no more."""
@@ -176,13 +176,6 @@ class Tracker:
         first = start - len(self.system.model.tap_sums) + 1
         rows = np.ascontiguousarray(self._rows(window, max(first, 0), end))
         return np.pad(rows, ((max(-first, 0), 0), (0, 0)))
-
-    def peek(self, y: float, switch: bool, window: Window) -> Reading:
-        ahead = replace(self, beam=self.beam.copy())
-        ahead.step(y, switch or self.position in window.marked, window)
-        return Reading(
-            ahead.level(), ahead.level_std(), abs(ahead.beam.surprise) if y == y else 0.0
-        )
 
     def forecast(
         self, horizon: int, switches: Collection[int], window: Window

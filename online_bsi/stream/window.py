@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..basis import BasisFunction, Sinusoids, basis_rows, rows_before
+from ..known.part import KnownPart
 from ..learning.autoregression import ORDER
 from ..linalg import Bools, Floats, Ints
 from ..paper.record import Record
@@ -35,6 +36,7 @@ class Window:
     earliest_departed: int | None = None  # the first such since `origin`
     settling_time: int = 0  # the last fit's, which is how long a switch's samples are informative
     memory: Memory = field(default_factory=Memory)
+    known: KnownPart | None = None  # A stream with known inputs keeps no memory of samples.
 
     def __post_init__(self) -> None:
         self.marked = set(self.switches)
@@ -70,6 +72,20 @@ class Window:
 
     def between(self, start: int, end: int) -> Floats:
         return np.frombuffer(self.values[start - self.first : end - self.first])
+
+    def hidden(self, start: int, end: int) -> Floats:
+        """Returns the samples, less what the known inputs explain."""
+        y = self.between(start, end)
+        return (
+            y - self.known.between(start, end) if self.known and start <= self.last_present else y
+        )
+
+    def latest_hidden(self) -> float:
+        y: float = self.values[-1]
+        if self.known and y == y:
+            self.known.extend_to(self.end)
+            y -= self.known.explained[-1]
+        return y
 
     def samples(self) -> Floats:
         return self.between(self.first, self.end)
@@ -118,6 +134,10 @@ class Window:
 
     def add_missing(self, count: int) -> None:
         """Adds at most `room_for_missing`. If that is 0, it adds any number at no cost."""
+        if self.known:
+            self.known.inputs.hold_until(
+                self.end + count, len(self.values) + self.size + 2 * self.lead
+            )
         if self.room_for_missing:
             self.values.extend(array("d", [math.nan]) * count)
             if not self.room_for_missing:
@@ -125,6 +145,8 @@ class Window:
         else:
             self.first += count
             self.memory.adjoins = False
+            if self.known:
+                self.known.restart_at(self.first, self.n)
             self._drop_switches()
 
     def slide(self) -> None:
@@ -135,6 +157,8 @@ class Window:
         """Empties the window at a break. The memory is kept."""
         self._release(len(self.values))
         self.origin, self.last_present = self.first, self.first - 1
+        if self.known:
+            self.known.restart_at(self.first, self.n)
         self.departed_switch, self.earliest_departed, self.memory.adjoins = None, None, False
 
     def forget_before(self, start: int) -> None:
@@ -162,7 +186,7 @@ class Window:
         if self.departed_switch is not None:
             informative[: max(self.departed_switch + reach - self.first, 0)] = True
         room = self.size - count_present(y[count:][informative[count:]])
-        if room > self.size // 8 and self.basis is None:
+        if room > self.size // 8 and self.basis is None and not self.known:
             self.memory.keep(y[:count], switches[switches < count], informative[:count])
             self.memory.trim(room, self.lead)
         else:
@@ -170,6 +194,8 @@ class Window:
         del self.values[:count]
         self.first += count
         self._drop_switches()
+        if self.known:
+            self.known.drop_before(self.first, self.n)
 
     def _drop_switches(self) -> None:
         if gone := bisect_right(self.switches, self.first):

@@ -22,7 +22,7 @@ from pyspark.sql import SparkSession  # noqa: E402
 
 from online_bsi import OnlineBlindIdentifier  # noqa: E402
 from online_bsi.adapters.spark import identify_streams  # noqa: E402
-from online_bsi.simulation import reference_feed  # noqa: E402
+from online_bsi.simulation import heated_room, reference_feed  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:PySpark does not yet fully support pandas")
 
@@ -258,3 +258,25 @@ def test_a_killed_executor_loses_and_repeats_no_row(spark, tmp_path):
     ever, alive = executors()
     assert ever - alive == 1
     assert job.output() == levels_in_process(rows_between(0, 900))
+
+
+def test_known_inputs_are_columns_and_their_effects_are_in_the_estimates(spark):
+    room = heated_room(500)
+    inputs = {
+        "heater mode": [("off", "heat")[int(on)] for on in room.known_inputs["heater"]],
+        "outdoor": [
+            None if i % 5 else v for i, v in enumerate(room.known_inputs["outdoor"].tolist())
+        ],
+    }
+    rows = [
+        ("room", *row) for row in zip(range(500), room.y.tolist(), *inputs.values(), strict=True)
+    ]
+    schema = "stream string, i long, y double, `heater mode` string, outdoor double"
+    samples = spark.createDataFrame(rows, schema)
+    last = identify_streams(samples, output="estimates", known_inputs=list(inputs)).collect()[-1]
+    model = OnlineBlindIdentifier(known_inputs=list(inputs))
+    model.learn_many(room.y, known_inputs=inputs)
+    gains = {name: effect.gain for name, effect in model.estimate.effects.items()}
+    assert dict(zip(last.effect, last.gain, strict=True)) == pytest.approx(gains)
+    with pytest.raises(ValueError, match="no column for the known input 'wind'"):
+        identify_streams(samples, known_inputs=["wind"])

@@ -22,6 +22,7 @@ from tests.adapters.support import (
     sample_bodies,
     wait_for,
 )
+from tests.adapters.test_known_inputs import BODIES, NAMES
 from tests.adapters.test_operation import FEED, HOME_BODIES
 
 pytest.importorskip("starlette", reason="the `web` extra is not installed")
@@ -156,6 +157,17 @@ def test_the_page_says_which_stream_is_extrapolated(api):
         page.goto(url + "#long")
         api.expect(page.locator("#name")).to_have_text("long")
         assert "extrapolated" not in page.inner_text("#stream").lower()
+
+
+def test_the_page_gives_the_known_inputs_effects_and_the_time_to_a_target(api):
+    settings = {"model": OnlineBlindIdentifier(), "known_inputs": [*NAMES, "<b>"], "period": 300}
+    with browser_page(api) as page, site(**settings) as (producer, url):
+        producer.send(*BODIES[:-1], {"target": 21, "known": {"heater": 1}}, BODIES[-1])
+        await_rows(url, lambda rows: [row["i"] for row in rows] == [len(BODIES) - 1])
+        page.goto(url + "#default")
+        api.expect(page.locator("#target")).to_contain_text("It would reach 21 in")
+        api.expect(page.locator("#effects tr", has_text="heater")).to_contain_text("/h")
+        api.expect(page.locator("#effects tr", has_text="<b>")).to_contain_text("has not changed")
 
 
 def test_the_page_in_a_browser(api, tmp_path):

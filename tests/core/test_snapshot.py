@@ -106,9 +106,10 @@ def test_format_1_goes_on_from_its_level_without_warming_up(name, feed, options,
     assert (model.failed_refits, model.status) == (0, unbroken.status)
 
 
-def test_the_present_format_is_written_as_it_was_released():
+@pytest.mark.parametrize("name", ["v3", "v3-known"])
+def test_the_present_format_is_written_as_it_was_released(name):
     """A field that is renamed or moved fails here, and needs a new version."""
-    stored = (FIXTURES / "model-v3.snapshot").read_bytes()
+    stored = (FIXTURES / f"model-{name}.snapshot").read_bytes()
     assert OnlineBlindIdentifier.loads(stored).dumps() == stored
 
 

@@ -1,6 +1,7 @@
 // One stream: its history, its response and its news.
 
 import { chartLibrary, draw } from "./charts.js";
+import { showEffects } from "./effects.js";
 import { showLoads } from "./loads.js";
 import { byId, cell, element, get, isDate, numberCell, row, status, timeUnit, when, withError } from "./text.js";
 
@@ -15,6 +16,7 @@ export async function showStream(name, isWanted) {
   for (const card of document.querySelectorAll(".card")) card.hidden = !body?.level;
   for (const id of ["extrapolated", "response-extrapolated"]) byId(id).hidden = !body?.level?.extrapolated;
   if (!body?.level) {
+    byId("target").hidden = true;
     byId("now").textContent = body ? "It has had no sample yet." : "There is no such stream.";
     return;
   }
@@ -27,6 +29,7 @@ export async function showStream(name, isWanted) {
   drawSignal(body);
   if (!byId("response-card").hidden) drawResponse(estimate);
   if (parts) showLoads(body);
+  showEffects(body);
   listNews(body);
 }
 

@@ -6,7 +6,7 @@ the prior on whatever departs from a plain lag, and a price on coloured noise.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,8 @@ _HOLD = 4.0  # the precision of a held parameter's move from one refit to the ne
 # In a stream, warm refits with more room drift to a response that explains nothing.
 _LEAST_LIVE_LAG_SHARE = -0.7
 _MOST_LIVE_TRANSIENT = -1.2  # an error of 30%
+# What known inputs leave may well be coloured noise. A small price still favours explaining it.
+_RESIDUAL_PRICE = 0.03
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Problem:
     tolerance: float = 0.1  # nats; a smaller gain ends a search
     live: bool = False  # The series is a stream's window.
     previous: Floats | None = None  # the last refit's values
+    residual: bool = False  # The series is what known inputs leave.
 
     @property
     def caution(self) -> float:
@@ -61,10 +64,20 @@ class Penalty:
         if problem.setting.plain:
             self.low[AT.lag_share] = self.high[AT.lag_share] = 0.0
             self.high[AT.ringing] = math.log(0.5)  # ζ = 0.7, which overshoots by 4%
+        if problem.residual:
+            self._for_residual(len(problem.series.y))
         self.hold, self.previous = np.zeros(count), np.zeros(count)
         if problem.previous is not None:
             self.hold = _HOLD * prior_column("held", count)
             self.previous[: AT.class_spread] = problem.previous[: AT.class_spread]
+
+    def _for_residual(self, length: int) -> None:
+        """The disturbance becomes a drift that outlasts the record, and the noise is steady."""
+        self.mean, self.prices = self.mean.copy(), _RESIDUAL_PRICE * self.prices
+        self.mean[AT.disturbance_time] = self.low[AT.disturbance_time] = math.log(length)
+        self.mean[AT.disturbance], self.mean[AT.smoothing] = math.log(0.2), math.log(2.5 / length)
+        # Noise that grew after a surprise would discount the very samples that show a gain.
+        self.mean[AT.reaction] = self.low[AT.reaction] = self.high[AT.reaction] = -12.0
 
     def bounded(self, values: Floats) -> Floats:
         return np.minimum(np.maximum(values, self.low), self.high)
@@ -92,11 +105,11 @@ class Candidate:
     problem: Problem
     hyper: Hyperparameters
     path: Ints
-    log_likelihood: float  # given the path, and without its 2π term
-    information: Floats  # Fisher's, with the prior's
-    prior_cost: float  # the penalty, and Laplace's charge for the parameters' freedom
-    n_iter: int
-    converged: bool
+    log_likelihood: float = -math.inf  # given the path, and without its 2π term
+    information: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # with the prior's
+    prior_cost: float = 0.0  # the penalty, and Laplace's charge for the parameters' freedom
+    n_iter: int = 0
+    converged: bool = False
 
     @cached_property
     def model(self) -> Model:
