@@ -81,8 +81,8 @@ function listRuns(runs, unit) {
   const latest = [...runs].sort((a, b) => b.end - a.end).slice(0, RUNS_SHOWN);
   const lines = latest.map((run) => {
     const length = run.seconds ? duration(run.seconds) : `${run.end - run.start} samples`;
-    const what = cell(run.load, element("small", "", `${length} at ${short(run.size)} ${unit}`));
-    return row(what, numberCell(when({ i: run.start, t: run.t })), numberCell(run.kwh === null ? "" : `${run.kwh.toFixed(3)} kWh`));
+    const what = cell(run.load, element("small", "", `${when({ i: run.start, t: run.t })}, for ${length}`));
+    return row(what, numberCell(`${short(run.size)} ${unit}`), numberCell(run.kwh === null ? "" : `${run.kwh.toFixed(3)} kWh`));
   });
   byId("runs").replaceChildren(...(lines.length ? lines : [row(cell("None yet."))]));
 }
