@@ -14,8 +14,7 @@ from .known.responses import WIDTH, step_response
 from .learning.poles.objective import Problem
 from .learning.poles.parameters import Hyperparameters, Setting
 from .learning.poles.scoring import maximise
-from .loads.edges import NO_EDGES, EdgeSeries
-from .loads.pairing import Feature, Signature, best_path
+from .loads.batch import disaggregate
 
 
 class _FirstCompilation(event.Listener):
@@ -39,8 +38,8 @@ def prepare(on_compiling: Callable[[], object] = lambda: None) -> None:
         section(1.0, 1.0)
         stretched_fits(np.ones(1), 0.0, np.ones((1, 1)), np.ones(1))
         step_response(np.zeros(WIDTH), 1)
-        load = Signature(*[Feature(0.0, 1.0)] * len(Signature._fields))
-        best_path(load, EdgeSeries.of(NO_EDGES, 0, 1, 0.0), np.zeros(0, bool))
+        pulses = np.arange(80) % 20 // 10
+        disaggregate(pulses)
         candidate = maximise(problem, Hyperparameters.at_prior_mean(1), problem.series.marks, 1)
         decode(candidate.model, candidate.path_prior, problem.series)
         candidate.filter().smoothed()

@@ -15,7 +15,7 @@ _SPAN = 1024  # blocks: 18 hours at a row every 8 s, so that it holds a night
 _QUANTILE = 0.05  # Two or three cold appliances are all off for a little more of the time.
 
 
-def _block_medians(y: Floats) -> Floats:
+def block_medians(y: Floats) -> Floats:
     """Returns the median of each whole block. `y` has no missing sample."""
     blocks = y[: len(y) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
     return np.asarray(np.sort(blocks, axis=1)[:, _BLOCK // 2])
@@ -24,7 +24,7 @@ def _block_medians(y: Floats) -> Floats:
 def floor_of_record(y: Floats) -> Floats:
     """Returns the floor at each sample: the highest of those of the spans that hold it."""
     is_present = ~np.isnan(y)
-    medians = _block_medians(y[is_present])
+    medians = block_medians(y[is_present])
     span = min(_SPAN, len(medians))
     centred = rank_filter(medians, int(_QUANTILE * span), span)
     whole = centred[span // 2 :][: len(medians) - span + 1]  # of the spans within the record
@@ -38,16 +38,13 @@ class Floor:
     """A stream's floor, which is that of its latest span."""
 
     medians: Floats = field(default_factory=lambda: np.zeros(0))
-    unfinished: Floats = field(default_factory=lambda: np.zeros(0))  # the next block's samples
+    unfinished: list[float] = field(default_factory=list)  # the next block's readings
+    power: float = 0.0  # It is 0 until a block is complete.
 
-    def extend(self, y: Floats) -> None:
-        y = np.concatenate((self.unfinished, y[~np.isnan(y)]))
-        if len(y) >= _BLOCK:
-            self.medians = np.concatenate((self.medians, _block_medians(y)))[-_SPAN:]
-        self.unfinished = y[len(y) // _BLOCK * _BLOCK :]
-
-    @property
-    def power(self) -> float:
-        """It is 0 until a block is complete."""
-        rank = int(_QUANTILE * len(self.medians))
-        return float(np.partition(self.medians, rank)[rank]) if len(self.medians) else 0.0
+    def add(self, reading: float) -> None:
+        self.unfinished.append(reading)
+        if len(self.unfinished) == _BLOCK:
+            median, self.unfinished = sorted(self.unfinished)[_BLOCK // 2], []
+            self.medians = np.append(self.medians[1 - _SPAN :], median)
+            rank = int(_QUANTILE * len(self.medians))
+            self.power = np.partition(self.medians, rank).item(rank)

@@ -7,7 +7,7 @@ is. Most loads fit no kind, and get no guess.
 import math
 from typing import NamedTuple
 
-from .pairing import Signature
+from .signature import Signature
 
 
 class _Kind(NamedTuple):

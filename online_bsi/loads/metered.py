@@ -21,12 +21,12 @@ class Tally:
         self.energy += float(np.abs(readings).sum())
         self.moment += float(readings @ np.abs(readings))
 
-    def add_held(self, count: int) -> None:
-        """Adds the latest reading, for each of `count` samples in turn."""
-        for _ in range(count):
-            self.total += self.reading
-            self.energy += abs(self.reading)
-            self.moment += self.reading * abs(self.reading)
+    def add_reading(self) -> float:
+        """Adds the latest reading, and returns it."""
+        self.total += self.reading
+        self.energy += abs(self.reading)
+        self.moment += self.reading * abs(self.reading)
+        return self.reading
 
     @property
     def size(self) -> float:

@@ -5,6 +5,7 @@ have switched at the same time, so the regression is robust.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Floats
-from .clustering import MAD_TO_STD
-from .edges import STEP, TIME
+from .edges import Edge
+from .signature import MAD_TO_STD
 
 # The step at a switch
 LAG = 5  # samples, by which a state may lead or lag the power
@@ -36,7 +37,7 @@ _ROUGH = 0.1  # of a size. The near sides may hold a start-up, so they serve onl
 _NEAR_ADVANTAGE = 3.0  # and only if their own error is this many times smaller.
 
 # The edge of a named load
-_EDGE_REACH = 2 * LAG  # samples from its switch, since detection adds its own error to the lag
+EDGE_REACH = LAG + 1  # samples from its switch, since a reading may hold only part of the step
 _LEAST_REMAINDER = 0.4  # of its step; a smaller remainder is the load's own variation
 
 
@@ -178,18 +179,20 @@ def _run_weights(toggles: Sequence[Toggle]) -> Floats:
     return weights
 
 
-def subtract_named(edges: Floats, toggles: Sequence[Toggle], sizes: Mapping[str, Size]) -> Floats:
-    """Returns the edges that the named loads leave unexplained.
-
-    Each toggle's step is taken from the nearby edge that is closest to it in size.
-    """
-    edges = edges.copy()
-    for toggle in toggles if len(edges) else ():
-        step = sum(sign * sizes.get(name, UNKNOWN).shown for name, sign in toggle.changes.items())
-        nearby = toggle.first - _EDGE_REACH, toggle.last + _EDGE_REACH
-        low, high = np.searchsorted(edges[:, TIME], nearby)
-        if step and high > low:
-            closest = low + np.abs(edges[low:high, STEP] - step).argmin()
-            remainder = edges[closest, STEP] - step
-            edges[closest, STEP] = remainder if abs(remainder) > _LEAST_REMAINDER * abs(step) else 0
-    return np.asarray(edges[edges[:, STEP] != 0])
+def unexplained(
+    edges: list[Edge], toggles: Sequence[Toggle], steps: Mapping[str, float]
+) -> list[Edge]:
+    """Returns the edges that are left once each has lost the named step that best explains it."""
+    left = []
+    for edge in edges:
+        remainder, explained = edge.step, 0.0
+        first = bisect_left(toggles, edge.time - EDGE_REACH, key=lambda toggle: toggle.last)
+        for place in range(first, len(toggles)):
+            if toggles[place].first > edge.time + EDGE_REACH:
+                break
+            step = sum(sign * steps[name] for name, sign in toggles[place].changes.items())
+            if abs(edge.step - step) < abs(remainder):
+                remainder, explained = edge.step - step, step
+        if abs(remainder) > _LEAST_REMAINDER * abs(explained):
+            left.append(edge._replace(step=remainder))
+    return left

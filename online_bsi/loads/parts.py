@@ -5,14 +5,35 @@ import numpy as np
 from ..linalg import Floats
 
 
-def split_reading(y: Floats, powers: Floats) -> Floats:
-    """Returns (loads + 1, N): each load's part of the readings `y`, and then the remainder.
+def scaled_to_fit(powers: Floats, y: Floats) -> Floats:
+    """Returns the `powers`, (loads, N), scaled down wherever they add up to more than `y`.
 
-    `powers` is (loads, N), with a load's size while it is on and 0 while it is off. Where they
-    add up to more than the reading, all are scaled down to it.
+    Where `y` is missing, so is each load that is on.
     """
     total = powers.sum(axis=0)
     factor = np.minimum(y.clip(0) / np.where(total > 0, total, 1.0), 1.0)
-    parts = np.where(powers > 0, powers * factor, 0.0)
-    remainder = y - parts.sum(axis=0)
-    return np.vstack((parts, np.where(y > 0, remainder.clip(0), remainder)))
+    return np.where(powers > 0, powers * factor, 0.0)
+
+
+def split_record(y: Floats, named: Floats, found: Floats) -> Floats:
+    """Returns (loads + 1, N): the named loads' parts, the found ones' in what is left, the rest."""
+    named = scaled_to_fit(named, y)
+    found = scaled_to_fit(found, y - named.sum(axis=0))
+    rest = y - named.sum(axis=0) - found.sum(axis=0)
+    return np.vstack((named, found, np.where(y > 0, rest.clip(0), rest)))
+
+
+def split_reading(
+    y: float, named: dict[str, float], found: dict[str, float]
+) -> tuple[dict[str, float], float]:
+    """Does the same for one reading, and the loads that are on. Returns the parts and the rest."""
+    parts = {}
+    for powers in (named, found):
+        total = sum(powers.values())
+        if total <= y:
+            parts.update(powers)
+            y -= total
+        elif y > 0:
+            parts.update({key: power * y / total for key, power in powers.items()})
+            y = 0.0
+    return parts, y

@@ -156,7 +156,7 @@ def test_states_and_totals_outlast_a_reset():
     bench = Bench(disaggregate=True)
     bench.send("home", {"y": 1, "states": {"lamp": True}}, {"command": "reset"}, 1.0)
     meter = bench.hub.members["home"].stream.model
-    assert (meter.states, meter.totals) == ({"lamp": True}, {"lamp": 0, "other": 1})
+    assert (meter.states, meter.totals) == ({"lamp": True}, {"lamp": 0, "other": 2})
 
 
 def test_a_meter_that_is_never_heard_goes_stale_once():

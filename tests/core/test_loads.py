@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.loads import best_f1, house, live_parts
 from online_bsi import OnlineBlindIdentifier, OnlineDisaggregator, SnapshotError, disaggregate
-from online_bsi.loads import clustering, ledger
+from online_bsi.loads import catalogue, clustering
 from online_bsi.simulation import appliance
 from tests.shared_data import shared_file
 
@@ -185,11 +185,12 @@ def test_a_meter_with_no_loads_has_only_the_rest(watts):
 
 def test_memory_is_bounded(monkeypatch):
     monkeypatch.setattr(clustering, "MOST_LOADS", 3)
-    monkeypatch.setattr(ledger, "_REMEMBERED_EDGES", 50)
+    monkeypatch.setattr(catalogue, "_REMEMBERED_EDGES", 50)
     rng = np.random.default_rng(0)
     pulses = np.repeat(np.c_[np.zeros(200), 200 * 1.6 ** rng.integers(8, size=200)], 30)
     meter = learned(pulses + rng.normal(size=len(pulses)))
-    assert (len(meter.known_loads), len(meter._ledger.edges)) == (3, 50)
+    assert sum(not load.retired for load in meter.known_loads.values()) == 3
+    assert len(meter._ledger.catalogue.edges) - meter._ledger.catalogue.unlearned == 50
 
 
 @pytest.mark.parametrize("version", [1, 2])
