@@ -119,6 +119,17 @@ def _spans(changes: list[tuple[int, float]], length: int) -> _Spans:
     return [(start, end) for (start, on), (end, _) in pairwise([*changes, (length, 0.0)]) if on]
 
 
+def _without_pauses(spans: _Spans) -> _Spans:
+    """Joins the runs that only a brief pause parts."""
+    joined = spans[:1]
+    for start, end in spans[1:]:
+        if start - joined[-1][1] <= cycles.LONGEST_PAUSE:
+            joined[-1] = joined[-1][0], end
+        else:
+            joined.append((start, end))
+    return joined
+
+
 def _powers(spans: Mapping[str, _Spans], sizes: Mapping[str, float], length: int) -> Floats:
     """Returns (loads, N), with a load's size while it is on, and 0 while it is off."""
     powers = np.zeros((len(spans), length))
@@ -138,11 +149,11 @@ def _named_loads(
     )
     level = float(np.median(floor))
 
-    def fit(name: str, excess: Floats | None) -> Cycle:
-        runs = [] if excess is None else [Profile.of(excess[slice(*span)]) for span in spans[name]]
+    def fit(name: str, excess: Floats) -> Cycle:
+        runs = [Profile.of(excess[start:end]) for start, end in _without_pauses(spans[name])]
         return cycles.fitted_cycle(steps.get(name, named.UNKNOWN), runs, readings + level, level)
 
-    fitted = {name: fit(name, None) for name in spans}
+    fitted = {name: fit(name, y[:0]) for name in spans}
     for _ in range(_CYCLE_ROUNDS):
         excess = _shared(y, floor, on, fitted)[1]
         fitted = {name: fit(name, own) for name, own in zip(spans, excess, strict=True)}

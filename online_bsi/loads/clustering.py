@@ -50,11 +50,12 @@ class FoundLoad:
 
     examples: Floats  # as from `examples_of`
     watched: float  # the samples in which those runs were seen
+    edge_rate: float  # the home's, when it was last fitted
     id: str = ""  # A stream gives it when the load is first published.
 
     @staticmethod
     def of(examples: Floats, span: Span, now: float, key: str = "") -> "FoundLoad":
-        return FoundLoad(examples, now - min(span.begin, examples.item(0, START)), key)
+        return FoundLoad(examples, now - min(span.begin, examples.item(0, START)), span.rate, key)
 
     @cached_property
     def signature(self) -> Signature:
@@ -80,7 +81,8 @@ class FoundLoad:
 
     @cached_property
     def kind(self) -> str | None:
-        return guess_kind(self.signature, self.whole_runs)
+        duty = self.mean_power / self.signature.size
+        return guess_kind(self.signature, self.whole_runs, duty, self.edge_rate)
 
     @cached_property
     def size_std(self) -> float:
@@ -186,7 +188,7 @@ def _joined(a: FoundLoad, b: FoundLoad, edges: Floats, span: Span) -> FoundLoad 
     examples = examples[examples[:, START].argsort(kind="stable")]
     pauses = examples[1:, START] - (examples[:-1, START] + np.exp(examples[:-1, ON]))
     examples[1:, OFF] = np.log(np.where(pauses >= 1, pauses, np.nan))
-    pooled = FoundLoad(examples, max(a.watched, b.watched))
+    pooled = FoundLoad(examples, max(a.watched, b.watched), span.rate)
     tracked = filter_of([pooled], span, edges)
     runs, now = tracked.runs(0, tracked.ahead(edges[:0])), edges.item(-1, TIME) + 1
     return _refitted(pooled, runs, edges, span, now)

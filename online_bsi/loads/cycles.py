@@ -16,6 +16,7 @@ from ..filtering.compiled import kernel, step
 from ..linalg import Floats, Ints
 from .named import LAG, Size
 
+LONGEST_PAUSE = 15  # samples. A state from a plug's power flickers, so such runs make one profile.
 _SHARES = (np.arange(20) + 0.5) / 20  # of a run's time, at which its excess is kept
 _LOW = 2  # the place among those of a range's low end, which is clear of the lag
 _HEADROOM = 1.05  # over a machine's highest state, for the mains voltage
@@ -26,6 +27,8 @@ _UNSEEN = 3.0  # readings of the home, which are taken to stray any distance
 _LARGE = 2.0  # times the meter's mean. A smaller stray needs several runs, as lights come and go.
 _YOUNG_METER = 64  # readings of the home; with so few, its mean may be half of the true one
 _CALIBRATION = 0.04  # of a size, by which two meters may differ
+_LONE_RUN = 0.15  # of a size, by which one run may differ from the load's others
+_VARYING = 0.1  # of a mean, by which the range may cut a varying load's power wrongly
 
 # The columns of the table that `share` keeps for each load
 _LOW_END, _HIGH_END, _MEAN, _WAS_ON, _BEFORE, _RECENT = range(6)
@@ -77,8 +80,15 @@ def fitted_cycle(size: Size, runs: Sequence[Profile], readings: Floats, floor: f
     observed = np.where(typical > steady, 1 - _SHARES, _SHARES)
     if not np.any(observed > _ODDS * by_chance + _MARGIN + doubt + _SPIKE / lengths.sum()):
         # The switches and the runs are two measures of one size.
-        gap = float(typical[len(typical) // 2] - steady) if size.shows else 0.0
-        return Cycle(steady, steady, steady, math.hypot(size.std, gap, _CALIBRATION * steady))
+        gap = np.median(typical) - steady if size.shows else typical.mean()
+        doubts = (
+            size.std,
+            size.scatter / 2,
+            gap,
+            _CALIBRATION * steady,
+            _LONE_RUN * steady / len(runs),
+        )
+        return Cycle(steady, steady, steady, math.hypot(*doubts))
 
     energies = typical.cumsum()
     low, high = (
@@ -89,7 +99,7 @@ def fitted_cycle(size: Size, runs: Sequence[Profile], readings: Floats, floor: f
     mean = float(np.average(means, weights=lengths))
     # Other loads put about as much into the range while this one runs as they do at other times.
     mistaken = float((readings - floor).clip(0, high - low).mean())
-    return Cycle(low, max(high, low), mean, math.hypot(mistaken / 2, _CALIBRATION * mean))
+    return Cycle(low, max(high, low), mean, math.hypot(mistaken / 2, _VARYING * mean))
 
 
 def _weighted_medians(values: Floats, weights: Floats) -> Floats:

@@ -28,7 +28,13 @@ class GivenLoad:
     runs: list[Profile] = field(default_factory=list)
     on: bool | None = None  # None until its state is given
     excess: array = field(default_factory=lambda: array("d"))  # type: ignore[type-arg]
+    stopped_at: int = 0
     unfitted: int = 0  # its toggles that were measured since it was last sized
+
+    @property
+    def profiles(self) -> list[Profile]:
+        """Those of its runs, with the latest, which may go on after a pause."""
+        return [*self.runs, Profile.of(np.array(self.excess))] if self.excess else [*self.runs]
 
 
 @dataclass
@@ -60,7 +66,7 @@ class GivenLoads:
         """Returns what was learned, for a stream whose indices are `shift` more than this one's."""
         new = GivenLoads()
         for key, load in self.loads.items():
-            new.adopt(key, replace(load, runs=[*load.runs], on=None, excess=array("d")))
+            new.adopt(key, replace(load, runs=load.profiles, on=None, excess=array("d")))
         new.toggles = [
             each._replace(first=each.first + shift, last=each.last + shift) for each in self.toggles
         ]
@@ -84,10 +90,11 @@ class GivenLoads:
             self.unmeasured = min(self.unmeasured, len(self.toggles))
         load.on = on
         self._derive()
-        if load.excess:
-            load.runs = [*load.runs[1 - _REMEMBERED_RUNS :], Profile.of(np.array(load.excess))]
-            load.excess = array("d")
+        if not on:
+            load.stopped_at = now
             self._fit_cycle(key, floor)
+        elif load.excess and now - load.stopped_at > cycles.LONGEST_PAUSE:
+            load.runs, load.excess = load.profiles[-_REMEMBERED_RUNS:], array("d")
         if on:
             self.powers[key] = load.cycle.low
         else:
@@ -136,8 +143,9 @@ class GivenLoads:
 
     def _fit_cycle(self, key: str, floor: Floor) -> None:
         load = self.loads[key]
-        runs = [*load.runs, Profile.of(np.array(load.excess))]
-        self._set_cycle(key, cycles.fitted_cycle(load.size, runs, floor.medians, floor.power))
+        self._set_cycle(
+            key, cycles.fitted_cycle(load.size, load.profiles, floor.medians, floor.power)
+        )
 
     def _set_cycle(self, key: str, cycle: Cycle) -> None:
         self.loads[key].cycle = cycle

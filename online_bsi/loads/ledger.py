@@ -226,7 +226,7 @@ class Ledger:
     def loads(self) -> dict[str, Load]:
         found, loads = {each.id: each for each in self.catalogue.loads}, {}
         for key, account in self.accounts.items():
-            (size, std), kind, load = account.size, None, found.get(key)
+            (size, std, _), kind, load = account.size, None, found.get(key)
             if account.meter:
                 size, std = account.meter.size, 0.0
             elif account.named:

@@ -94,7 +94,7 @@ def _catalogue(old: dict[str, Any], window: Window, min_step: float) -> Catalogu
     for each in old["found"]:
         examples = _examples(decoded_array(each["examples"]))
         watched = now - min(old["begin"], examples.item(0, START))
-        loads.append(FoundLoad(examples, float(watched), each["id"]))
+        loads.append(FoundLoad(examples, float(watched), span.rate if span else 0.0, each["id"]))
     return Catalogue(finder, loads, edges, span)
 
 

@@ -57,6 +57,7 @@ class Size(NamedTuple):
 
     value: float
     std: float
+    scatter: float = 0.0  # of the steps at its switches
 
     @property
     def shows(self) -> bool:
@@ -159,7 +160,8 @@ def _fitted(toggles: Sequence[Toggle], measures: list[tuple[float, float]]) -> d
     easing = (weights * errors) @ involved / (weights @ involved)
     easing[sizes <= _CLEAR_SIZE * scatter] = 0.0
     stds = np.sqrt(covariance.diagonal() + (easing / 2) ** 2)
-    return {name: Size(unit * sizes.item(k), unit * stds.item(k)) for k, name in enumerate(names)}
+    fitted = unit * np.column_stack((sizes, stds, scatter))
+    return {name: Size(*row) for name, row in zip(names, fitted.tolist(), strict=True)}
 
 
 def _run_weights(toggles: Sequence[Toggle]) -> Floats:

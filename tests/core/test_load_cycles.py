@@ -95,3 +95,9 @@ def test_after_a_measured_month_there_are_no_twins_and_a_charger_is_found_within
     (charger,) = (load for load in meter.known_loads.values() if abs(load.size - 7000) < 300)
     assert charger.total > 0.35 * 7000 * charging.sum()
     assert charger.kind == "car charger or electric shower"
+
+
+def test_a_state_that_flickers_with_a_plugs_power_still_gets_the_whole_cycle():
+    on = RUNNING & ~((AGE > 300) & (AGE % 8 >= 4))
+    for loads in (disaggregate(HOUSE, {"w": on}).loads, learned(HOUSE, {"w": on}).known_loads):
+        assert loads["w"].total == pytest.approx(WASHER[on].sum(), rel=0.1)
