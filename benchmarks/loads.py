@@ -1,24 +1,34 @@
-"""Disaggregation on measured power: a fridge in each house, and sums of plugs.
+"""Disaggregation on measured power: whole homes, a fridge in each house, and sums of plugs.
 
-    python benchmarks/loads.py APPLIANCES
+    python benchmarks/loads.py APPLIANCES [HOMES]
 
-The folder is as for detection.py. Live scores cover the second half.
+APPLIANCES is as for detection.py. Each file in HOMES has `t` in seconds, `main`, and a column for
+each appliance, in watts. Without names, live scores cover the second half.
 """
 
 import sys
-from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import binary_closing
 from scipy.signal import medfilt
 
 from online_bsi import OnlineDisaggregator, disaggregate
+from online_bsi.loads.clustering import first_pairs
+from online_bsi.loads.edges import STEP, TIME, find_edges, table_of
 from online_bsi.preparation import prepare
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from benchmarks.recordings import show
 
 SUMS, PLUGS_IN_A_SUM, SUM_SAMPLES = 8, 5, 33_000
+MACHINES = ("wash", "laundry", "kitchen")
+ON_ABOVE = {  # watts, by a word in the appliance's name
+    ("fridge", "freezer"): 50,
+    ("laundry", "kitchen"): 150,
+    ("wash",): 20,
+    ("kettle", "microwave", "toaster", "heater"): 200,
+}
 
 
 def live_parts(watts, states=None):
@@ -66,8 +76,7 @@ def rightly_given(parts, plugs, named):
     return right / sum(plug.sum() for plug in plugs.values())
 
 
-def sum_of_plugs(job):
-    paths, seed = job
+def sum_of_plugs(paths, seed):
     rng, plugs = np.random.default_rng(seed), {}
     for path in rng.choice(paths, PLUGS_IN_A_SUM, replace=False):
         watts = np.genfromtxt(path, delimiter=",", names=True)["watts"][:SUM_SAMPLES]
@@ -81,12 +90,95 @@ def sum_of_plugs(job):
     )
 
 
-def main(folder):
-    prepare()
+def running(name, watts, period):
+    """The state that a plug would report. A machine's holds through a pause of 15 minutes."""
+    limits = [limit for words, limit in ON_ABOVE.items() if any(word in name for word in words)]
+    on = watts > (limits[0] if limits else np.percentile(watts, 10) + 20)
+    if any(word in name for word in MACHINES):
+        reach = int(np.ceil(900 / period)) - 1
+        on = binary_closing(np.pad(on, reach), np.ones(reach, bool))[reach:-reach]
+    return on
+
+
+def found_share(parts, truth, rows):
+    """The share of the appliances' energy in the 12 largest parts, if each is half one's own."""
+    claims = [np.nan_to_num(part[rows]) for name, part in parts.items() if name != "other"]
+    plugs = np.array([watts[rows] for watts in truth.values()])
+    given = np.zeros_like(plugs)
+    for claim in sorted(claims, key=np.sum, reverse=True)[:12]:
+        overlaps = np.minimum(claim, plugs).sum(axis=1)
+        if 2 * overlaps.max() >= claim.sum():
+            given[overlaps.argmax()] += claim
+    return np.minimum(given, plugs).sum() / plugs.sum()
+
+
+def named_errors(parts, truth, rows):
+    """The accuracy sample by sample, and the summed error in each load's energy."""
+    plugs = np.array([watts[rows] for watts in truth.values()])
+    errors = np.array([parts[name][rows] for name in truth]) - plugs
+    return 1 - np.abs(errors).sum() / plugs.sum() / 2, np.abs(
+        errors.sum(axis=1)
+    ).sum() / plugs.sum()
+
+
+def plain_pairs(watts):
+    """A baseline: each fall goes with the nearest rise, and runs within 12% in size are a load."""
+    edges, parts = table_of(find_edges(watts, 0.0)), {}
+    for rise, fall in edges[first_pairs(edges, np.ones(len(edges), bool), np.nanmin(watts))]:
+        size = (rise[STEP] - fall[STEP]) / 2
+        group = next((each for each in parts if abs(size / each - 1) < 0.12), size)
+        parts.setdefault(group, np.zeros(len(watts)))[int(rise[TIME]) : int(fall[TIME])] = size
+    return parts
+
+
+def plain_size(watts, on):
+    """A baseline: the median of the meter's steps at a load's switches."""
+    at = np.flatnonzero(np.diff(on[2:-3])) + 3
+    steps = np.where(on[at], 1, -1) * (watts[at + 1] - watts[at - 2])
+    return max(np.nanmedian(steps), 0.0) if len(at) else 0.0
+
+
+def home(path):
+    data = np.genfromtxt(path, delimiter=",", names=True)
+    watts, truth = data["main"], {name: data[name] for name in data.dtype.names[2:]}
+    states = {name: running(name, plug, data["t"][1]) for name, plug in truth.items()}
+    rows = np.flatnonzero(~np.isnan(watts))
+    result = disaggregate(watts, states)
+    accuracy, kwh_error = named_errors(result.parts, truth, rows)
+    plain = {name: plain_size(watts, on) * on for name, on in states.items()}
+    covered = [
+        abs(result.loads[name].size - truth[name][on].mean()) < 2 * result.loads[name].size_std
+        for name, on in states.items()
+        if on.any()
+    ]
+    return {
+        "found": found_share(disaggregate(watts).parts, truth, rows),
+        "live": found_share(live_parts(watts)[0], truth, rows[rows >= len(watts) // 2]),
+        "plain": found_share(plain_pairs(watts), truth, rows),
+        "named": accuracy,
+        "named live": named_errors(live_parts(watts, states)[0], truth, rows)[0],
+        "named plain": named_errors(plain, truth, rows)[0],
+        "kWh error": kwh_error,
+        "kWh plain": named_errors(plain, truth, rows)[1],
+        "within 2σ": sum(covered),
+        "of": len(covered),
+    }
+
+
+def whole_homes(folder):
+    paths = sorted(folder.glob("*.csv"))
+    table = [home(path) for path in paths]
+    print("\nWhole homes")
+    show("", table[0])
+    for path, row in zip(paths, table, strict=True):
+        show(path.stem, row.values())
+    show("mean", np.mean([[*row.values()] for row in table], axis=0))
+
+
+def fridges_and_plugs(folder):
     houses, plugs = sorted(folder.glob("house*.csv")), sorted(folder.glob("plugs/*.csv"))
-    with Pool(2) as pool:
-        table = pool.map(house, houses, 1)
-        sums = np.array(pool.map(sum_of_plugs, [(plugs, seed) for seed in range(SUMS)], 1))
+    table = [house(path) for path in houses]
+    sums = np.array([sum_of_plugs(plugs, seed) for seed in range(SUMS)])
     show("", table[0])
     for path, row in zip(houses, table, strict=True):
         show(path.stem, row.values())
@@ -101,4 +193,7 @@ def main(folder):
 if __name__ == "__main__":
     if not sys.argv[1:]:
         sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    prepare()
+    fridges_and_plugs(Path(sys.argv[1]))
+    if sys.argv[2:]:
+        whole_homes(Path(sys.argv[2]))
