@@ -1,6 +1,7 @@
 """What `loads` shows and saves. Every size is in watts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +12,22 @@ from rich.table import Table
 from rich.text import Text
 
 from online_bsi import Disaggregation
+from online_bsi.linalg import Floats
 
+from ..files.options import time_unit
 from ..files.recording import Recording
 from ..streams.bodies import encode
 from ..text import printable
 from .figures import with_error
-from .outputs import save_figure, saving, set_name
+from .outputs import saving
 from .results import describe_samples, times_of, write_csv
-
-_BINS, _MOST_DRAWN = 1200, 9
 
 
 @dataclass(frozen=True)
 class LoadReport:
     result: Disaggregation
     recording: Recording
+    price: float | None = None  # of a kWh
 
     def _hours(self, samples: float) -> float | None:
         return self.recording.period and samples * self.recording.period / 3600
@@ -33,20 +35,49 @@ class LoadReport:
     def _kwh(self, total: float) -> float | None:
         return self._hours(total / 1000)
 
+    @cached_property
+    def _readings(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.recording.y)))
+
+    @cached_property
+    def _drawn(self) -> float:
+        """The sum of the readings, with what the home's own generators supplied."""
+        generated = sum(min(load.total, 0.0) for load in self.result.loads.values())
+        return float(np.nansum(self.recording.y)) - generated
+
+    def _use(self, part: Floats) -> dict[str, Any]:
+        """Returns a part's energy. That of a day is over the time that has readings."""
+        total = float(np.nansum(part))
+        kwh = self._kwh(total)
+        return {
+            "kwh": kwh,
+            "share": total / self._drawn if self._drawn else None,
+            "kwh_per_day": None if kwh is None else 24 * total / 1000 / self._readings,
+            "cost": None if kwh is None or self.price is None else kwh * self.price,
+        }
+
     def _rows(self) -> dict[str, dict[str, Any]]:
-        rows, whole = {}, float(np.nansum(self.recording.y))
-        for name, part in self.result.parts.items():
-            total = float(np.nansum(part))
-            rows[name] = {"kwh": self._kwh(total), "share": total / whole if whole else None}
-            if load := self.result.loads.get(name):
-                lengths = [run.end - run.start for run in self.result.runs if run.load == name]
-                rows[name] |= {"watts": load.size, "watts_std": load.size_std, "named": load.named}
-                rows[name] |= {
-                    "shows": load.shows,
-                    "runs": len(lengths),
-                    "hours": self._hours(sum(lengths)),
-                }
+        rows = {name: self._use(part) for name, part in self.result.parts.items()}
+        for name, load in self.result.loads.items():
+            lengths = [run.end - run.start for run in self.result.runs if run.load == name]
+            last = load.last_ran
+            rows[name] |= {
+                "watts": load.size,
+                "watts_std": load.size_std,
+                "named": load.named,
+                "shows": load.shows,
+                "runs": len(lengths),
+                "hours": self._hours(sum(lengths)),
+                "metered": load.metered,
+                "kind": load.kind,
+                "last_ran": last,
+                "last_ran_t": None if last is None else times_of(self.recording, [last])[0],
+            }
         return rows
+
+    def _floor(self) -> dict[str, Any]:
+        floor = self.result.always_on
+        return self._use(floor) | {"watts": float(np.nanmean(floor))}
 
     def _runs(self) -> list[dict[str, Any]]:
         runs = self.result.runs
@@ -60,36 +91,64 @@ class LoadReport:
         ]
 
     def print_json(self) -> None:
-        rows, total = self._rows(), self._kwh(float(np.nansum(self.recording.y)))
+        rows, whole = self._rows(), self._use(self.recording.y)
         other, period = rows.pop("other"), self.recording.period
-        body = {"v": 1, "period": period, "kwh": total, "loads": rows, "other": other}
+        body = {"v": 1, "period": period, "kwh": whole["kwh"], "loads": rows, "other": other}
+        body |= {"always_on": self._floor()} | {key: whole[key] for key in ("kwh_per_day", "cost")}
         print(encode(body | {"runs": self._runs()}).decode())
 
     def print_table(self) -> None:
-        console, timed = (
-            Console(highlight=False, markup=False, emoji=False),
-            bool(self.recording.period),
+        rows, whole = self._rows(), self._use(self.recording.y)
+        formats = {"runs": ("Runs", ",")}
+        if self.recording.period:
+            formats |= {"hours": ("Hours", ",.1f"), "kwh": ("kWh", ",.3f")}
+            formats["kwh_per_day"] = ("A day", ".2f")
+        formats["share"] = ("Share", ".1%")
+        if whole["cost"] is not None:
+            formats["cost"] = ("Cost", ",.2f")
+
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
+        table.add_column("Load", overflow="fold")
+        for heading in ("Watts", *(heading for heading, _ in formats.values()), "Idle"):
+            table.add_column(heading, justify="right", no_wrap=True)
+        for name, row in [*rows.items(), ("  always on", self._floor())]:
+            if row.get("metered"):
+                row["runs"] = row["hours"] = None
+            numbers = (
+                "" if row.get(key) is None else f"{row[key]:{spec}}"
+                for key, (_, spec) in formats.items()
+            )
+            table.add_row(Text(printable(name)), _watts(row), *numbers, self._idle(row))
+
+        console = Console(highlight=False, markup=False, emoji=False)
+        totals = (
+            [f": {whole['kwh']:,.3f} kWh, or {whole['kwh_per_day']:.2f} a day"]
+            if whole["kwh"]
+            else []
         )
-        table = Table("Load", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for heading in ("Watts", "Runs", *("Hours", "kWh") * timed, "Share"):
-            table.add_column(heading, justify="right")
-        for name, row in self._rows().items():
-            watts = runs = hours = ""
-            if "watts" in row:
-                watts = (
-                    with_error(row["watts"], row["watts_std"]) if row["shows"] else "shows nothing"
-                )
-                runs, hours = f"{row['runs']:,}", f"{row['hours'] or 0:.2f}"
-            used = (hours, f"{row['kwh'] or 0:.3f}") * timed
-            table.add_row(Text(printable(name)), watts, runs, *used, f"{row['share'] or 0:.1%}")
-        total = self._kwh(float(np.nansum(self.recording.y)))
+        if whole["cost"]:
+            totals.append(f", costing {whole['cost']:,.2f}")
+        console.print(describe_samples(self.recording) + "".join(totals), "\n")
+        console.print(table, "")
+        for name, row in rows.items():
+            if row.get("kind"):
+                console.print(f"{printable(name)} may be a {row['kind']}.")
         console.print(
-            describe_samples(self.recording) + (f": {total:.3f} kWh" if total else ""), "\n"
+            "± is one standard deviation; other is all that no load explains. Idle is the time "
+            "from a load's last run to the end of the file.",
+            style="dim",
         )
-        console.print(table)
-        console.print(
-            "\n± is one standard deviation; other is all that no load explains.", style="dim"
-        )
+
+    def _idle(self, row: dict[str, Any]) -> str:
+        if row.get("last_ran") is None:
+            return ""
+        samples, period = len(self.recording.y) - 1 - row["last_ran"], self.recording.period
+        if not samples:
+            return "on"
+        if not period:
+            return f"{samples:,}"
+        unit, size = time_unit(samples * period)
+        return f"{samples * period / size:.0f} {unit}"
 
     def write_runs(self, path: Path) -> None:
         names = ["load", "start", "end", "t", "watts", "hours", "kwh"]
@@ -101,46 +160,10 @@ class LoadReport:
         with saving(path):
             write_csv(path, names, rows)
 
-    def draw(self, path: Path) -> None:
-        import matplotlib
-        from matplotlib import pyplot
-        from matplotlib.dates import ConciseDateFormatter
 
-        matplotlib.use("agg")
-        recording, loads = self.recording, self.result.loads
-        names = sorted(loads, key=lambda name: -loads[name].total)[:_MOST_DRAWN]
-        names.sort(key=lambda name: loads[name].size)
-        parts = [self.result.parts[name] for name in names]
-        starts = np.arange(0, len(recording.y), -(-len(recording.y) // _BINS))
-        counts = np.add.reduceat(~np.isnan(recording.y), starts, dtype=float).clip(1)
-        means = [
-            np.add.reduceat(np.nan_to_num(each), starts) / counts
-            for each in (recording.y - sum(parts), *parts)
-        ]
-
-        figure, axes = pyplot.subplots(figsize=(11, 5), layout="constrained")
-        x: Any = starts
-        if recording.t is not None:
-            x = (
-                [recording.moment(i) for i in starts.tolist()]
-                if recording.zone
-                else recording.t[starts] / 3600
-            )
-        colours = ["#c4c9cf", *(f"C{k}" for k in (0, 1, 2, 3, 4, 5, 6, 8, 9))]
-        areas = axes.stackplot(x, means, colors=colours, step="post", linewidth=0)
-        if recording.zone:
-            dates: Any = ConciseDateFormatter
-            axes.xaxis.set_major_formatter(dates(axes.xaxis.get_major_locator(), tz=recording.zone))
-        axes.set(
-            ylabel="W",
-            xlabel="" if recording.zone else "time (h)" if recording.period else "sample",
-        )
-        axes.margins(x=0)
-        axes.spines[["top", "right"]].set_visible(False)
-        legend = figure.legend(
-            areas[::-1], ["load"] * len(areas), loc="outside right upper", frameon=False
-        )
-        labels = ["other", *(f"{name}, {loads[name].size:,.0f} W" for name in names)][::-1]
-        for number, (text, label) in enumerate(zip(legend.get_texts(), labels, strict=True), 1):
-            set_name(text, label, f"part {number}")
-        save_figure(path, figure)
+def _watts(row: dict[str, Any]) -> str:
+    if "watts" not in row:
+        return ""
+    if "watts_std" not in row or row["metered"]:
+        return f"{row['watts']:.0f}"
+    return with_error(row["watts"], row["watts_std"]) if row["shows"] else "shows nothing"

@@ -1,6 +1,6 @@
 """`online-bsi loads`: what ran in a power meter's file, and what it used."""
 
-from dataclasses import replace
+import math
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,7 +9,7 @@ import typer
 from ..files.options import ReadOptions
 from .outputs import check_outputs, check_plot, result_flag
 from .progress import progress_bar
-from .reading import FileArgument, fail, load_file, note, read_data, with_read_options
+from .reading import FileArgument, fail, load_file, note, with_read_options
 
 
 @with_read_options
@@ -20,8 +20,21 @@ def loads(
     state: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="COLUMN", help="A column or entity that says when a load is on; repeatable."
+            metavar="COLUMN",
+            help="A column or entity that says when a load is on, or 'COLUMN>WATTS' for a plug's"
+            " power; repeatable.",
         ),
+    ] = None,
+    meter: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="A load's own meter, which is negative while it generates; repeatable."
+            " --meter=-COLUMN turns its sign.",
+        ),
+    ] = None,
+    price: Annotated[
+        float | None, typer.Option(metavar="PER_KWH", help="Give each load's cost, at this price.")
     ] = None,
     unit: Annotated[
         Literal["W", "kW"] | None, typer.Option(help="The meter's, if the file does not say. (W)")
@@ -29,50 +42,50 @@ def loads(
     min_step: Annotated[float, typer.Option(help="The smallest step to detect.")] = 0.0,
     json: Annotated[bool, result_flag("Print JSON, not a table.", "--json")] = False,
     csv: Annotated[Path | None, result_flag("Save a row for each run.", metavar="CSV")] = None,
-    plot: Annotated[Path | None, result_flag("Save the parts, stacked.", metavar="PNG")] = None,
+    plot: Annotated[
+        Path | None, result_flag("Save the parts, stacked; by day too, if long.", metavar="PNG")
+    ] = None,
 ) -> None:
     """Split a power meter's file into its loads: watts, runs, hours and kWh."""
     if reading.switch_on is not None or reading.switch_at is not None:
         fail("loads finds the switches itself. Name a load's on and off column with --state.")
+    if price is not None and not 0 <= price < math.inf:
+        fail(f"--price is the cost of a kWh, such as 0.30, and not {price:g}")
     check_outputs(file, [path for path in (plot, csv) if path])
     check_plot(plot)
-    recording = read_data(load_file(file), reading, state or ())
+    data = load_file(file)
+
+    from .load_columns import read_columns
+
+    columns = read_columns(data, reading, state or [], meter or [], unit)
+    recording = columns.recording
+    del data
 
     from online_bsi import disaggregate
 
     from ..compiling import prepare
-    from ..streams.energy import watts_in
     from .load_report import LoadReport
 
-    if reading.cumulative and not (unit or recording.unit):
-        fail("say whether the total is in Wh or kWh: pass --unit W or --unit kW")
-    if reading.cumulative is False and recording.period and (recording.unit or "").endswith("h"):
-        rate = recording.y * 3600 / recording.period
-        recording = replace(recording, y=rate, unit=(recording.unit or "")[:-1])
-    if (factor := watts_in(unit or recording.unit)) is None:
-        fail(
-            f"the column is in {recording.unit}, not a power. Pass --cumulative for a meter's "
-            "total, or --no-cumulative for the energy of each row, which needs times."
-        )
-    if unit is None and recording.unit is None:
-        note("The file names no unit, so it is read as W (--unit).")
-    elif unit and recording.unit not in (None, unit):
-        note(f"The file says {recording.unit}, but it is read as {unit}, as --unit says.")
     if recording.period is None:
         note("The file has no times. Pass --period SECONDS to get hours and kWh.")
-    recording = replace(recording, y=recording.y * factor)
     prepare(note)
     try:
         with progress_bar("Disaggregating") as progress:
             result = disaggregate(
-                recording.y, recording.states, min_step=min_step * factor, progress=progress
+                recording.y,
+                recording.states,
+                meters=columns.meters,
+                min_step=min_step * columns.factor,
+                progress=progress,
             )
     except ValueError as error:
         fail(f"cannot split {recording.y_name}: {error}")
 
-    report = LoadReport(result, recording)
+    report = LoadReport(result, recording, price)
     if csv:
         report.write_runs(csv)
     if plot:
-        report.draw(plot)
+        from .load_picture import draw_loads
+
+        draw_loads(plot, result, recording)
     report.print_json() if json else report.print_table()

@@ -6,6 +6,7 @@ import os
 import subprocess
 import warnings
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -80,3 +81,62 @@ def test_a_state_that_is_never_off_gets_a_note(tmp_path):
 def test_the_energy_of_each_row_adds_up(tmp_path):
     result = run(tmp_path, "--no-cumulative", "--json", header="t,used (kWh),lamp")
     assert json.loads(result.stdout)["kwh"] == pytest.approx(HOME.sum() / 1000)
+
+
+def with_plugs(tmp_path, *flags, days=1, header="t,main (W),plug (kW),pv (W),a>b"):
+    """HOME with the lamp on a plug, and simulated solar panels that report their output."""
+    period, solar = days * 86_400 / len(HOME), np.round(200 * np.sin(np.arange(len(HOME)) / 1274))
+    rows = (
+        f"{1_700_000_000 + period * i:.1f},{y - pv},{0.02 * on},{pv},{int(on)}"
+        for i, (y, on, pv) in enumerate(zip(HOME, LAMP, solar, strict=True))
+    )
+    (path := tmp_path / "home.csv").write_text("\n".join([header, *rows]), encoding="utf-8")
+    return CliRunner().invoke(app, ["loads", str(path), "--y", "main", *map(str, flags)])
+
+
+def test_a_plugs_power_is_a_state_and_solar_panels_are_taken_out_and_all_is_priced(tmp_path):
+    flags = "--state", "plug>10", "--meter=-pv", "--price", 0.5
+    body = json.loads(with_plugs(tmp_path, *flags, "--json", days=2).stdout)
+    solar, lamp, fridge = body["loads"].values()
+    assert (lamp["watts"], fridge["watts"]) == pytest.approx((20, 80), rel=0.05)
+    assert (solar["metered"], lamp["last_ran"]) == (True, np.flatnonzero(LAMP)[-1])
+    assert solar["kwh_per_day"] == pytest.approx(-0.2 * 24 * 2 / np.pi, rel=0.01)
+    assert lamp["cost"] == pytest.approx(lamp["kwh"] / 2) == lamp["kwh_per_day"]
+    assert lamp["share"] + fridge["share"] + body["other"]["share"] == pytest.approx(1)
+    assert body["always_on"]["watts"] == pytest.approx(40, abs=3)
+    table = with_plugs(tmp_path, *flags).stdout
+    assert all(words in table for words in ("always on", "Cost", "A day"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "words"),
+    [
+        (["--state", "a>b"], 0, "a>b"),
+        (["--state", "plug>lots"], 1, "needs a number of watts"),
+        (["--state", "plug>500"], 0, "never above 500 W"),
+        (["--state", "plug>10", "--meter", "plug"], 1, "given twice"),
+        (["--meter", "pv"], 0, "--meter=-COLUMN"),
+        (["--price", "-1"], 1, "cost of a kWh"),
+    ],
+)
+def test_a_doubtful_flag_is_explained(tmp_path, flags, status, words):
+    result = with_plugs(tmp_path, *flags)
+    assert (result.exit_code, words in result.output) == (status, True)
+
+
+def test_a_meter_that_looks_like_kw_is_not_silently_read_as_w(tmp_path):
+    assert "looks like kW" in run(tmp_path, header="t,power,lamp").stderr
+    assert "looks like kW" not in run(tmp_path, "--unit", "W", header="t,power,lamp").stderr
+    assert "looks like kW" not in with_plugs(tmp_path, header="t,main,plug,pv,lamp").stderr
+
+
+def test_a_weeks_picture_has_each_days_energy_and_one_day_in_detail(tmp_path, monkeypatch):
+    from online_bsi.adapters.cli import load_picture
+
+    figures = []
+    monkeypatch.setattr(load_picture, "save_figure", lambda path, figure: figures.append(figure))
+    result = with_plugs(tmp_path, "--meter=-pv", "--json", "--plot", tmp_path / "a.png", days=7)
+    days, detail = figures[0].axes
+    kwh = sum(bar.get_height() for bar in days.patches)
+    assert (len(days.containers[0]), kwh) == (8, pytest.approx(json.loads(result.stdout)["kwh"]))
+    assert np.diff(detail.get_xlim()) == pytest.approx(1, abs=0.01)
