@@ -37,6 +37,8 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         if not detect:
             raise ValueError("disaggregation needs detect=True")
         super().__init__(detect=detect, **options)
+        if self._window.known:
+            raise ValueError("disaggregation takes states and meters, and not known_inputs")
         self._assembly.detector.sensitive = True  # A fridge's events matter beside a kettle's.
         self._ledger = Ledger(Catalogue(EdgeFinder(self.min_step)))
 

@@ -87,6 +87,7 @@ def test_only_the_fridge_is_guessed_to_be_one_and_each_load_says_when_it_last_ra
         (lambda m: m.learn_one(1.0, {"meters": {"a": 1}, "states": {"a": 1}}), "both a state"),
         (lambda m: m.learn_one(1.0, {"meters": {"load1": 1}}), "rename it first"),
         (lambda m: m.learn_many([1.0, 2.0], meters={"a": [1]}), "1 values, for 2 samples"),
+        (lambda m: OnlineDisaggregator(known_inputs=["a"]), "not known_inputs"),
         (lambda m: m.merge("load1", "load1"), "into itself"),
         (lambda m: m.merge("load1", "nothing"), "no load"),
     ],
