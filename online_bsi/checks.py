@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .linalg import Floats
+from .timing import warn_if_uneven
 
 LARGEST_SAMPLE = 1e100  # leaves room to square it, and to multiply that
 LARGEST_INDEX = 2**62  # leaves room to add to it in 64 bits
@@ -64,6 +65,7 @@ def samples(values: Any, name: str = "y") -> Floats:
     array = real_array(values, name)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
+    warn_if_uneven(values, name, stacklevel=3)
     array[~(np.abs(array) <= LARGEST_SAMPLE)] = np.nan
     return array
 

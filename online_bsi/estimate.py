@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import views
 from .dynamics import Dynamics, nearest_lag
 from .effect import Effect
 from .linalg import Floats
 from .read_only import ReadOnlyArrays
+from .timing import Period, checked_period
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,8 +54,8 @@ class Theta(ReadOnlyArrays):
     a: Floats
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate(ReadOnlyArrays):
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Estimate(views.Summarised, ReadOnlyArrays):
     """A system and its input over one window: `y = offset + convolve(u, g) + noise`."""
 
     status: Status
@@ -65,27 +66,27 @@ class Estimate(ReadOnlyArrays):
     normalization: Normalization
     offset: float
 
-    g: Floats = field(repr=False)
-    g_std: Floats = field(repr=False)
-    step_response_std: Floats = field(repr=False)
+    g: Floats
+    g_std: Floats
+    step_response_std: Floats
     truncated: bool
     delay: int
     settling_time: int
-    g_rise: Floats | None = field(repr=False)
-    g_fall: Floats | None = field(repr=False)
+    g_rise: Floats | None
+    g_fall: Floats | None
     """The responses to rises and to falls, where the data show them to differ."""
 
     start: int
-    u: Floats = field(repr=False)
-    u_std: Floats = field(repr=False)
-    switches: tuple[int, ...] = field(repr=False)
-    events: tuple[Event, ...] = field(repr=False)
-    y: Floats = field(repr=False)
-    y_fit: Floats = field(repr=False)
-    outliers: tuple[int, ...] = field(repr=False)
+    u: Floats
+    u_std: Floats
+    switches: tuple[int, ...]
+    events: tuple[Event, ...]
+    y: Floats
+    y_fit: Floats
+    outliers: tuple[int, ...]
 
-    theta: Theta = field(repr=False)
-    x_std: Floats = field(repr=False)
+    theta: Theta
+    x_std: Floats
     log_likelihood: float
     n_iter: int
     converged: bool
@@ -107,16 +108,22 @@ class Estimate(ReadOnlyArrays):
         misfit = min(excess / (4 * float(self.y_fit.var()) + 1e-300), 1.0) ** 0.5
         return nearest_lag(self.g.cumsum(), np.hypot(self.step_response_std, misfit))
 
-    def transfer_function(self, period: float = 1.0) -> dlti:
+    def transfer_function(self, period: Period = 1.0) -> dlti:
         """A `scipy.signal.dlti` of low order, with the delay in it and a gain of 1."""
         from .reduction import reduced
 
-        if not 0 < period < math.inf:
-            raise ValueError(f"period must be a positive number, got {period}")
+        period = checked_period(period)
         if (dynamics := self.dynamics) is None:
             raise ValueError('this response has no gain to fix: its normalization is "norm"')
         model: dlti = reduced(self.g, dynamics, period)
         return model
+
+    def to_frame(self) -> Any:
+        """A pandas frame of `y`, `y_fit`, `u`, `u_std`, `switch` and each known input's part."""
+        return views.sample_frame(views.estimate_columns(self), self.start)
+
+    def _summary(self) -> views.Summary:
+        return views.estimate_summary(self)
 
     def plot(self, t: ArrayLike | None = None, truth: ArrayLike | None = None) -> Figure:
         """Draw the output with its fit, the input, and the step and impulse responses.

@@ -22,18 +22,19 @@ def seconds(period: Period) -> Any:
 def checked_period(period: Period) -> float:
     number = seconds(period)
     if not (isinstance(number, numbers.Real) and 0 < float(number) < math.inf):
-        raise ValueError(f"period must be a positive number or timedelta, got {period}")
+        raise ValueError(f"period must be a positive number, got {period}")
     return float(number)
 
 
 def warn_if_uneven(values: Any, name: str, stacklevel: int) -> None:
     """Warns if `values` is a pandas Series whose index of times or numbers is not evenly rising."""
     index = getattr(values, "index", None)
-    kind = getattr(getattr(index, "dtype", None), "kind", "O")
-    if index is None or not (kind in "iufmM" or hasattr(index, "asi8")):
+    if index is None or not hasattr(index, "dtype"):
         return
-    ticks = getattr(index, "asi8", None)  # times as integers
-    ticks = index.to_numpy(float, na_value=np.nan) if ticks is None else ticks
+    if index.dtype.kind in "iuf":
+        ticks = index.to_numpy(float, na_value=np.nan)
+    elif (ticks := getattr(index, "asi8", None)) is None:  # stamps, as integers
+        return
     steps = np.diff(ticks).astype(float)
     usual = np.median(steps) if len(steps) else 1.0
     if len(odd := np.flatnonzero(~(np.abs(steps - usual) < _JITTER * usual))):

@@ -63,11 +63,22 @@ def estimate_summary(estimate: Estimate, unit: TimeUnit | None = None) -> Summar
     facts = [("reason", estimate.reason)] if estimate.reason else []
     if estimate.extrapolated:
         facts.append(("caution", "the output was not seen to settle, so levels are extrapolated"))
-    if dynamics := estimate.dynamics:
+    for name, effect in list(estimate.effects.items())[:_MOST_LISTED]:
+        if effect.dynamics is None:
+            facts.append((name, f"shows no effect: {effect.reason}"))
+        else:
+            sizes = [
+                ("gain", _with_error(effect.gain, effect.gain_std)),
+                *_times(effect.dynamics, unit),
+            ]
+            facts.append((name, ", ".join(map(" ".join, sizes))))
+    # Beside known inputs, the hidden one has a response of its own only if it switches.
+    if (estimate.switches or not estimate.effects) and (dynamics := estimate.dynamics):
         facts += _times(dynamics, unit)
+    last = "hidden input" if estimate.effects else "last level"
     facts += [
         ("switches", f"{len(estimate.switches):,} in {len(estimate.y):,} samples"),
-        ("last level", _with_error(estimate.u[-1], estimate.u_std[-1])),
+        (last, _with_error(estimate.u[-1], estimate.u_std[-1])),
         ("noise", f"{math.sqrt(estimate.theta.sigma2):.3g}"),
     ]
     return Summary(f"Estimate: {estimate.status}", facts)
@@ -85,14 +96,17 @@ def loads_summary(result: Disaggregation, kwh_per_sample: float | None = None) -
         facts.append((table["load"][row], ", ".join(parts)))
     if (rest := len(table["load"]) - len(facts)) > 0:
         facts.append(("...", f"{rest} more"))
-    return Summary(f"Disaggregation: {len(result.loads)} loads", facts)
+    return Summary(
+        f"Disaggregation: {len(result.loads)} load" + ("" if len(result.loads) == 1 else "s"), facts
+    )
 
 
 def estimate_columns(estimate: Estimate) -> dict[str, Any]:
     """Returns a value for each sample of the window, by column."""
     switch = np.isin(estimate.start + np.arange(len(estimate.y)), estimate.switches)
     columns = {name: getattr(estimate, name) for name in ("y", "y_fit", "u", "u_std")}
-    return columns | {"switch": switch}
+    parts = {f"part of {name}": effect.part for name, effect in estimate.effects.items()}
+    return columns | {"switch": switch} | parts
 
 
 def loads_columns(result: Disaggregation, kwh_per_sample: float | None) -> dict[str, Any]:

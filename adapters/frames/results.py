@@ -1,19 +1,43 @@
 """The core's results, with their times in the units of the caller's index."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from online_bsi import Disaggregation, Dynamics, Estimate, views
+from online_bsi.effect import PI, Effect
 from online_bsi.timing import Period, checked_period
 
 from .grid import Grid
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TimedEffect(Effect):
+    """An `Effect` whose `dynamics` are in the index's units, and which knows the period."""
+
+    _in_samples: Effect = field(repr=False)
+    _grid: Grid = field(repr=False)
+
+    @classmethod
+    def of(cls, effect: Effect, grid: Grid) -> Self:
+        own = {each.name: getattr(effect, each.name) for each in fields(effect)}
+        return cls(**own, _in_samples=effect, _grid=grid)
+
+    @property
+    def dynamics(self) -> Dynamics | None:
+        return _timed(self._in_samples.dynamics, self._grid)
+
+    def transfer_function(self, period: Period | None = None) -> Any:
+        return self._in_samples.transfer_function(_period(period, self._grid))
+
+    def pi(self, period: Period | None = None) -> PI:
+        return self._in_samples.pi(_period(period, self._grid))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class TimedEstimate(views.Summarised, Estimate):
+class TimedEstimate(Estimate):
     """An `Estimate` whose `dynamics`, `delay` and `settling_time` are in the index's units.
 
     Positions, such as `switches`, count the rows of `to_frame()`.
@@ -25,8 +49,14 @@ class TimedEstimate(views.Summarised, Estimate):
 
     @classmethod
     def of(cls, estimate: Estimate, grid: Grid) -> Self:
-        lengths = {key: grid.duration(getattr(estimate, key)) for key in ("delay", "settling_time")}
-        return cls(**vars(estimate) | lengths, in_samples=estimate, _grid=grid)
+        timed: dict[str, Any] = {
+            "delay": grid.duration(estimate.delay),
+            "settling_time": grid.duration(estimate.settling_time),
+            "effects": {
+                name: TimedEffect.of(each, grid) for name, each in estimate.effects.items()
+            },
+        }
+        return cls(**vars(estimate) | timed, in_samples=estimate, _grid=grid)
 
     @property
     def period(self) -> Any:
@@ -43,9 +73,7 @@ class TimedEstimate(views.Summarised, Estimate):
 
     def transfer_function(self, period: Period | None = None) -> Any:
         """As `Estimate.transfer_function`, but the period is the data's unless one is given."""
-        return self.in_samples.transfer_function(
-            checked_period(self.period if period is None else period)
-        )
+        return self.in_samples.transfer_function(_period(period, self._grid))
 
     def plot(self, t: ArrayLike | None = None, truth: ArrayLike | None = None) -> Any:
         """As `Estimate.plot`, but over the data's times unless others are given."""
@@ -65,7 +93,7 @@ class TimedEstimate(views.Summarised, Estimate):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class TimedDisaggregation(views.Summarised, Disaggregation):
+class TimedDisaggregation(Disaggregation):
     """A `Disaggregation` that knows its times, and so its energies."""
 
     _grid: Grid
@@ -105,6 +133,10 @@ class TimedDisaggregation(views.Summarised, Disaggregation):
 
     def _summary(self) -> views.Summary:
         return views.loads_summary(self, self._kwh_per_sample)
+
+
+def _period(given: Period | None, grid: Grid) -> float:
+    return checked_period(grid.duration(1) if given is None else given)
 
 
 def _timed(dynamics: Dynamics | None, grid: Grid) -> Dynamics | None:

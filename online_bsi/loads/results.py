@@ -1,9 +1,11 @@
 """What disaggregation publishes. Sizes are in the meter's units, and times in samples."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from .. import views
 from ..linalg import Floats
 
 OTHER = "other"
@@ -42,8 +44,8 @@ class Run:
     size: float
 
 
-@dataclass(frozen=True, eq=False)
-class Disaggregation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Disaggregation(views.Summarised):
     """A record's loads, their runs, and the parts, which add up to the meter's readings."""
 
     parts: dict[str, Floats]
@@ -51,3 +53,10 @@ class Disaggregation:
     runs: tuple[Run, ...]
     always_on: Floats = field(default_factory=lambda: np.zeros(0))
     """The floor under the readings, sample by sample. It lies within "other"."""
+
+    def to_frame(self) -> Any:
+        """A pandas frame of the parts, with a row for each sample."""
+        return views.sample_frame(self.parts)
+
+    def _summary(self) -> views.Summary:
+        return views.loads_summary(self)

@@ -68,6 +68,19 @@ def test_the_plot_is_over_the_dates(estimate):
     pyplot.close(figure)
 
 
+def test_known_inputs_get_effects_in_the_index_units():
+    frame = pd.DataFrame({"stamp": NAIVE, "temp": FEED.y, "heater": FEED.u})
+    estimate = frames.identify(frame[::-1], y="temp", time="stamp", known_inputs=["heater"])
+    plain = identify(FEED.y, known_inputs={"heater": FEED.u})
+    effect, in_samples = estimate.effects["heater"], plain.effects["heater"]
+    assert (estimate.in_samples, effect.gain) == (plain, in_samples.gain)
+    seconds = 10 * in_samples.dynamics.time_constant
+    assert effect.dynamics.time_constant.total_seconds() == pytest.approx(seconds)
+    assert (effect.pi(), effect.transfer_function().dt) == (in_samples.pi(10), 10)
+    assert estimate.to_frame()["part of heater"].tolist() == in_samples.part.tolist()
+    assert repr(estimate).splitlines()[1].split()[:3] == ["heater", "gain", f"{effect.gain:.4g}"]
+
+
 def test_a_gap_is_missing_and_the_newest_may_come_first(caplog):
     with caplog.at_level(logging.WARNING):
         result = read(SERIES.drop(INDEX[300:420])[::-1], INDEX[FEED.switches])
