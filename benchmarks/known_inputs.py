@@ -28,6 +28,7 @@ from online_bsi.preparation import prepare
 from online_bsi.simulation import heated_room, random_plant
 
 ARX_ORDER = 8
+SHORTEST_DECIMATED = 600  # rows; a third of fewer is too little for the subspace model
 STATES = 4  # of the subspace model
 SUBSPACE_EVERY = 10  # moments; it is too slow to refit at each
 
@@ -117,9 +118,13 @@ def forecasts(tables):
 
 
 def decimated(tables):
-    """The same, from every second row after the first tenth. No setting was chosen on these."""
+    """The same, from every third row before the last tenth. No setting was chosen on these."""
     forecasts(
-        {name: rows[len(rows) // 10 :: 2].reset_index(drop=True) for name, rows in tables.items()}
+        {
+            name: rows[1 : -len(rows) // 10 : 3].reset_index(drop=True)
+            for name, rows in tables.items()
+            if len(rows) >= SHORTEST_DECIMATED
+        }
     )
 
 

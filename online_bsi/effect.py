@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,6 +12,7 @@ from . import checks
 from .dynamics import Dynamics, nearest_lag
 from .linalg import Floats, norms
 from .read_only import ReadOnlyArrays
+from .timing import Period, checked_period
 
 if TYPE_CHECKING:
     from scipy.signal import dlti
@@ -76,28 +76,26 @@ class Effect(ReadOnlyArrays):
         steps, root = self._relative_steps()
         return nearest_lag(steps, norms(root), root)
 
-    def transfer_function(self, period: float = 1.0) -> dlti:
+    def transfer_function(self, period: Period = 1.0) -> dlti:
         """A `scipy.signal.dlti` of low order, with the delay and the gain in it."""
         from .reduction import reduced
 
-        model: dlti = reduced(self.g, self._shown_dynamics(period), period, self.gain)
+        model: dlti = reduced(self.g, self._shown_dynamics(), checked_period(period), self.gain)
         return model
 
-    def pi(self, period: float = 1.0) -> PI:
+    def pi(self, period: Period = 1.0) -> PI:
         """A starting point by Skogestad's SIMC rule, with `ti` in the units of `period`.
 
         The closed loop's time constant is the dead time, or a third of the plant's if that is more.
         The dead time includes the half sample for which a controller holds its output.
         """
-        dynamics = self._shown_dynamics(period)
+        dynamics, period = self._shown_dynamics(), checked_period(period)
         time, dead = dynamics.time_constant, dynamics.dead_time + 0.5
         # Beyond a record's length the time constant is a guess, and only gain / time is known.
         closed = max(dead, min(time, len(self.part) / 10) / 3)
         return PI(time / (self.gain * (closed + dead)), period * min(time, 4 * (closed + dead)))
 
-    def _shown_dynamics(self, period: float) -> Dynamics:
-        if not 0 < period < math.inf:
-            raise ValueError(f"period must be a positive number, got {period}")
+    def _shown_dynamics(self) -> Dynamics:
         if self.dynamics is None:
             raise ValueError(f"this effect does not show: {self.reason}")
         return self.dynamics

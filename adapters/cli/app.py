@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from . import demo, fit, loads, replay, send, serve, watch
+from . import demo, fit, loads, replay, restore, send, serve, watch
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,6 +22,7 @@ for command in (
     replay.replay,
     watch.watch,
     send.send,
+    restore.restore,
 ):
     app.command()(command)
 

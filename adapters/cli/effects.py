@@ -27,7 +27,7 @@ def print_effects(console: Console, estimate: Estimate, recording: Recording) ->
 
 def _facts(name: str, effect: Effect, recording: Recording) -> list[tuple[str, str | Text]]:
     if (times := effect.dynamics) is None:
-        return [("No effect", Text(effect.reason, STATUS_STYLES["uncertain"]))]
+        return [("Not identified", Text(effect.reason, STATUS_STYLES["uncertain"]))]
     given, period = recording.inputs.get(name), recording.period
     of_y = printable(recording.y_unit or f"units of {recording.y_name}")
     of_input = printable(given.unit or "") if given else ""

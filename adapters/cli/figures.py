@@ -12,6 +12,7 @@ STATUS_STYLES = {
     "poor_fit": "bold red",
     "warming_up": "dim",
     "stale": "bold magenta",
+    "refused": "bold red",
 }
 _BARS, _PLAIN_BARS = "▁▂▃▄▅▆▇█", "_.,-~=*#"
 

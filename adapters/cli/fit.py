@@ -66,6 +66,7 @@ def fit(
     from ..compiling import prepare
     from ..streams.bodies import encode, estimate_body
     from . import results
+    from .json_times import json_times
 
     prepare(note)
     try:
@@ -96,7 +97,8 @@ def fit(
         save_picture(plot, estimate, recording)
     if json:
         start = None if recording.t is None else float(recording.t[0])
-        sys.stdout.write(encode(estimate_body(estimate, t=start, period=recording.period)).decode())
+        body = estimate_body(estimate, t=start, period=recording.period)
+        sys.stdout.write(encode(body | json_times(estimate, recording.period)).decode())
         sys.stdout.write("\n")
     else:
         results.print_summary(estimate, recording)

@@ -1,5 +1,6 @@
-"""What the commands that send to a daemon share."""
+"""What the commands that talk to a daemon share."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,6 +8,8 @@ import typer
 from .reading import fail
 
 if TYPE_CHECKING:
+    import zmq
+
     from ..zeromq.curve import ClientKeys
     from ..zeromq.playback import Player
 
@@ -28,6 +31,29 @@ def check_name(stream: str, what: str) -> None:
         decode_name(stream.encode(errors="surrogateescape"))
     except Refused as error:
         fail(f"{what}: {error}")
+
+
+def listen(
+    socket: "zmq.Socket[bytes]",
+    endpoint: str,
+    topics: Iterable[str | bytes],
+    keys: "ClientKeys | None",
+) -> None:
+    import zmq
+
+    from ..zeromq.opening import keep_alive
+
+    socket.setsockopt(zmq.LINGER, 0)
+    socket.setsockopt(zmq.IPV6, "[" in endpoint)
+    keep_alive(socket)
+    if keys:
+        keys.apply(socket)
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        fail(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}")
+    for topic in topics:
+        socket.subscribe(topic)
 
 
 def open_player(

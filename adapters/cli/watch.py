@@ -9,6 +9,7 @@ from ..daemon.endpoints import DEFAULT_OUTPUT
 from ..daemon.signals import stop_on_signals
 from .keys import CurveKey, ServerKey, client_keys
 from .reading import fail
+from .sending import listen
 
 _ONCE_SECONDS = 5.0
 
@@ -37,23 +38,12 @@ def watch(
     from rich.console import Console
     from rich.live import Live
 
-    from ..zeromq.opening import keep_alive
     from .dashboard import Dashboard
 
     keys = client_keys(curve_key, server_key)
     console, dashboard, stop = Console(highlight=False), Dashboard(input, match), threading.Event()
     with stop_on_signals(stop), zmq.Context() as context, context.socket(zmq.SUB) as socket:
-        socket.setsockopt(zmq.LINGER, 0)
-        socket.setsockopt(zmq.IPV6, "[" in input)
-        keep_alive(socket)
-        if keys:
-            keys.apply(socket)
-        for topic in Dashboard.TOPICS:
-            socket.subscribe(topic)
-        try:
-            socket.connect(input)
-        except zmq.ZMQError as error:
-            fail(f"cannot connect to {input}: {zmq.strerror(error.errno or 0)}")
+        listen(socket, input, Dashboard.TOPICS, keys)
 
         def has_news() -> bool:
             return bool(socket.poll(200)) and dashboard.update(socket.recv_multipart())

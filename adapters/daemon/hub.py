@@ -3,14 +3,15 @@
 import copy
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from online_bsi import OnlineBlindIdentifier
 
-from ..streams.bodies import HealthBody, OverviewBody, encode
+from ..streams.bodies import HealthBody, OverviewBody, ReplyBody, encode
 from ..streams.messages import Message, Refused, decode
 from ..text import ThrottledLog
-from .reports import Outlet, row_of, unheard_row
+from .refusals import Refusals
+from .reports import Outlet, refused_row, row_of, unheard_row
 from .roster import Member, Roster
 from .settings import Settings
 from .silences import Silences
@@ -35,18 +36,34 @@ class Hub:
         self.outlets: list[Outlet] = []
         self._model, self._settings, self._clock = copy.deepcopy(model), settings, clock
         self._templates = Templates(model, settings)
+        if settings.state is None and any(
+            map(self._templates.disaggregates, ["", *settings.streams])
+        ):
+            _logger.warning("there is no `state`, so a restart will forget the loads and their kWh")
         self._roster = Roster(self._templates, settings, clock())
         self.members = self._roster.members
         self.counts = self._roster.counts
         self._log = ThrottledLog(_logger)
+        self.refusals = Refusals()
+        self.on_reply: list[Callable[[ReplyBody], None]] = []
+        """The transports that carry replies to commands."""
         self._turns = Turns(
-            self.outlets, self.counts, self.refuse, lambda name: self._templates.new_model(name)
+            self.outlets,
+            self.counts,
+            self._conclude,
+            lambda name: self._templates.new_model(name),
+            self._roster.save_now,
         )
         self._silences = Silences(self.outlets)
         self._began = self._next_sweep = self._next_health = clock()
         self._next_checkpoint = self._began + settings.checkpoint_every
         for member in self.members.values():
             self._turns.resume(member)
+
+    @property
+    def unheard(self) -> Collection[str]:
+        """The configured meters that have gone stale without a sample."""
+        return self._silences.unheard
 
     @property
     def is_full(self) -> bool:
@@ -82,21 +99,39 @@ class Hub:
             self._command(name, message)
         elif member := self.members.get(name):
             self._turns.enqueue(member, message)
-        elif member := self._admit(name):
+        elif member := self._admit(name, message):
             self._turns.enqueue(member, message)
-            if member.refused and not member.stream.started:
+            if member.refused and not (member.stream.started or any(member.stream.kwh().values())):
                 self._roster.dismiss(member)  # a refused message changes nothing
 
     def refuse(self, name: str | None, reason: object) -> None:
         self.counts.refused += 1
         if name in self.members:
             self.members[name].refused += 1
-        whose = "" if name is None else f" for stream {name!r}"
-        self._log.warn(f"refused a message{whose}: {reason}")
+        self.refusals.note(name, str(reason))
+
+    def _conclude(self, name: str, message: Message, refusal: object | None) -> None:
+        """Counts a message that was refused, and replies to a command that has an id."""
+        is_command = message.command or message.rename or message.merge
+        if refusal is not None:
+            self.refuse(name, refusal)
+        if is_command or (message.values and refusal is None):
+            self.refusals.latest.pop(name, None)
+        if message.id is not None:
+            for send in self.on_reply:
+                send(ReplyBody(name, message.id, refusal is None, str(refusal or "")))
 
     def work(self) -> bool:
         """Do one refit and one checkpoint, if any is due. True if more is waiting."""
-        return self._turns.work() | self._roster.save_next()
+        more = self._turns.work() | self._roster.save_next()
+        self._send_totals()
+        return more
+
+    def _send_totals(self) -> None:
+        while self._roster.with_new_totals:
+            if parts := self._roster.with_new_totals.popitem()[0].stream.parts():
+                for outlet in self.outlets:
+                    outlet.send_parts(parts)
 
     def sweep(self, heard_until: float | None = None) -> None:
         """Attend to what the clock decides: silence, checkpoints and health.
@@ -121,6 +156,7 @@ class Hub:
 
     def close(self) -> None:
         self._roster.close()
+        self._send_totals()
         unlearned = self._send_health().backlog
         if unlearned and self._settings.state is None:
             _logger.warning(
@@ -150,14 +186,22 @@ class Hub:
         for name, member in self.members.items():
             if member.stream.started or member.stream.timeline.next:
                 rows[name] = row_of(member, now)
+        for name, (cause, count) in self.refusals.latest.items():
+            if name not in rows or rows[name].i < 0:
+                rows[name] = refused_row(name, cause, count)
+            rows[name].refusal = cause
         return OverviewBody(list(rows.values()))
 
     def reload(self, settings: Settings) -> None:
         """Raises `SettingsError`, with nothing changed."""
         self._templates, self._settings = Templates(self._model, settings), settings
-        for member in self._roster.reload(self._templates, settings):
+        gone, revived = self._roster.reload(self._templates, settings, self._clock())
+        for member in gone:
             self._turns.drop(member)
             self._forget(member.stream.name, for_good=False)
+        for member in revived:
+            self._turns.resume(member)
+        self.refusals.latest.clear()
 
     def checkpoint(self) -> None:
         self._next_checkpoint = self._clock() + self._settings.checkpoint_every
@@ -165,13 +209,14 @@ class Hub:
 
     def _command(self, name: str, message: Message) -> None:
         if not (self._roster.knows(name) or name in self._silences.unheard):
-            self.refuse(name, "there is no such stream")
-        elif (member := self.members.get(name) or self._admit(name)) is None:
+            self._conclude(name, message, "there is no such stream")
+        elif (member := self.members.get(name) or self._admit(name, message)) is None:
             return
         elif message.command == "remove":
             self._turns.drop(member)
             self._roster.remove(member)
             self._forget(name, for_good=True)
+            self._conclude(name, message, None)
         else:
             self._turns.enqueue(member, message)
 
@@ -180,11 +225,11 @@ class Hub:
         for outlet in self.outlets:
             outlet.forget(name, for_good)
 
-    def _admit(self, name: str) -> Member | None:
+    def _admit(self, name: str, message: Message) -> Member | None:
         try:
             member = self._roster.admit(name, self._clock())
         except Refused as reason:
-            self.refuse(name, reason)
+            self._conclude(name, message, reason)
             return None
         self._turns.resume(member)
         return member

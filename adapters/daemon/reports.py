@@ -39,6 +39,12 @@ def unheard_row(name: str, age: float) -> OverviewRow:
     return OverviewRow(name, -1, None, None, "stale", 0, 0, 0, _NEVER_HEARD, age)
 
 
+def refused_row(name: str, cause: str, count: int) -> OverviewRow:
+    return OverviewRow(
+        name, -1, None, None, "refused", 0, 0, count, f"every message is refused: {cause}"
+    )
+
+
 def row_of(member: Member, now: float) -> OverviewRow:
     stream, model, timeline = member.stream, member.stream.model, member.stream.timeline
     return OverviewRow(

@@ -45,15 +45,18 @@ class Roster:
         """All that is not counted by a member's own stream."""
         self._templates, self._settings = templates, settings
         self._log = ThrottledLog(_logger)
+        self.with_new_totals: dict[Member, None] = {}
+        """An ordered set of the meters whose totals are saved, and yet to be published."""
         self._to_save: deque[Member] = deque()
         self._checkpoints = None
         if settings.state is not None:
             self._checkpoints = Checkpoints(Path(settings.state), templates.function_basis)
             for stream in self._checkpoints.restore_all():
-                if self._still_fits(stream):
-                    self._enrol(stream, now)
+                if self._may_return(stream):
+                    self._checkpoints.retire(stream.name)
                 else:
-                    self._keep_books(stream, now)
+                    self._dismiss_if_empty(self._bring_in(stream, now), stream)
+            self._revive_listed(now)
             _logger.info("restored %d streams from %s", len(self.members), settings.state)
 
     def admit(self, name: str, now: float) -> Member:
@@ -61,20 +64,20 @@ class Roster:
         if len(self.members) >= self._settings.max_streams:
             raise Refused(f"there are already {self._settings.max_streams} streams (max_streams)")
         stream = self._checkpoints.revive(name) if self._checkpoints else None
-        if stream and self._still_fits(stream):
-            return self._enrol(stream, now)
-        heir = stream and self._keep_books(stream, now)
-        return heir or self._enrol(self._templates.new_stream(name), now)
+        if stream:
+            return self._bring_in(stream, now)
+        return self._enrol(self._templates.new_stream(name), now)
 
     def dismiss(self, member: Member) -> None:
         _add_counts(self.counts, member.stream)
         del self.members[member.stream.name]
         member.unsaved = False
+        self.with_new_totals.pop(member, None)
 
     def retire(self, member: Member) -> None:
         """Free an idle stream's memory, unless that would lose what could have been saved."""
         if self._checkpoints:
-            if not self._save(member):
+            if not self.save_now(member):
                 return
             self._checkpoints.retire(member.stream.name)
         self.dismiss(member)
@@ -88,25 +91,34 @@ class Roster:
         """Its checkpoint is brought up to date, and set aside."""
         name, kept = member.stream.name, ""
         if self._checkpoints:
-            self._save(member)
+            self.save_now(member)
             kept = self._checkpoints.set_aside(name, "removed")
         self.dismiss(member)
         _logger.info("removed the stream %r%s", name, kept)
 
-    def reload(self, templates: Templates, settings: Settings) -> list[Member]:
-        """Returns those that no longer fit, and are gone."""
+    def reload(
+        self, templates: Templates, settings: Settings, now: float
+    ) -> tuple[list[Member], list[Member]]:
+        """Returns the members that no longer fit and are gone, and those that have come back."""
         self._templates, self._settings, gone = templates, settings, []
         for name, member in list(self.members.items()):
-            if templates.differences(member.stream):
-                self._save(member)
-            if self._still_fits(member.stream):
+            if not templates.differences(member.stream):
                 templates.adjust(member.stream)
                 member.settings = settings.for_stream(name)
+                continue
+            self.save_now(member)
+            self.dismiss(member)
+            gone.append(member)
+            if self._checkpoints and self._may_return(member.stream):
+                self._checkpoints.retire(name)
             else:
-                self.dismiss(member)
-                gone.append(member)
-                self._keep_books(member.stream, member.heard)
-        return gone
+                self._dismiss_if_empty(self._bring_in(member.stream, member.heard), member.stream)
+        return gone, self._revive_listed(now)
+
+    def _dismiss_if_empty(self, member: Member, restored: Stream) -> None:
+        """A stream that starts afresh with nothing to keep waits for its first message."""
+        if member.stream is not restored and not member.stream.has_loads:
+            self.dismiss(member)
 
     def schedule_checkpoints(self) -> None:
         if self._checkpoints:
@@ -116,7 +128,7 @@ class Roster:
     def save_next(self) -> bool:
         """Write one scheduled checkpoint, so that samples wait for one at most. True if more."""
         if self._to_save and self._checkpoints:
-            self._save(self._to_save.popleft())
+            self.save_now(self._to_save.popleft())
             if not self._to_save:
                 self._checkpoints.sync()
         return bool(self._to_save)
@@ -124,7 +136,7 @@ class Roster:
     def close(self) -> None:
         if self._checkpoints:
             for member in self.members.values():
-                self._save(member)
+                self.save_now(member)
             self._checkpoints.close()
 
     def add_counts(self, health: HealthBody) -> None:
@@ -140,36 +152,54 @@ class Roster:
         _add_counts(self.counts, stream, -1)  # health counts from the daemon's start
         member = Member(stream, self._settings.for_stream(stream.name), now)
         self.members[stream.name] = member
+        if self._checkpoints and stream.has_loads:
+            stream.saved_kwh = stream.kwh()
         return member
 
-    def _keep_books(self, old: Stream, now: float) -> Member | None:
-        """A meter that starts afresh keeps its loads, unless another period would alter its kWh."""
-        if not isinstance(old.model, OnlineDisaggregator):
-            return None
-        new = self._templates.new_stream(old.name)
-        if type(new.model) is not type(old.model) or new.timeline.period != old.timeline.period:
-            return None
-        new.take_over(old.model)
-        new.since = old.since
+    def _bring_in(self, stream: Stream, now: float) -> Member:
+        """Enrols a restored stream. If it no longer fits, a new one takes over its loads."""
+        if not (differences := self._templates.differences(stream)):
+            return self._enrol(stream, now)
+        kept = self._checkpoints.set_aside(stream.name, "superseded") if self._checkpoints else ""
+        why = f"stream {stream.name!r} starts afresh, since {' and '.join(differences)}{kept}"
+        self._log.warn(why + ". Its loads and their totals go on" * stream.has_loads)
+        new = self._templates.new_stream(stream.name)
+        self._templates.adjust(new)
+        new.succeed(stream)
         member = self._enrol(new, now)
-        member.unsaved = True
+        member.unsaved = new.has_loads
+        self.save_now(member)
         return member
 
-    def _still_fits(self, stream: Stream) -> bool:
-        differences = self._templates.differences(stream)
-        if differences:
-            kept = (
-                self._checkpoints.set_aside(stream.name, "superseded") if self._checkpoints else ""
-            )
-            self._log.warn(
-                f"stream {stream.name!r} starts afresh, since {' and '.join(differences)}{kept}"
-            )
-        return not differences
+    def _may_return(self, stream: Stream) -> bool:
+        """True for a meter that has only been left out of the settings. It is kept as it is."""
+        is_listed = stream.name in self._settings.streams or self._templates.disaggregates(
+            stream.name
+        )
+        return (
+            bool(self._checkpoints)
+            and isinstance(stream.model, OnlineDisaggregator)
+            and not is_listed
+        )
 
-    def _save(self, member: Member) -> bool:
+    def _revive_listed(self, now: float) -> list[Member]:
+        """Brings back the streams that have a table, so that their sensors are not withdrawn."""
+        revived = []
+        for name in self._settings.streams.keys() - self.members.keys():
+            retires = self._settings.streams[name].retire_after
+            if self._checkpoints and not retires and (stream := self._checkpoints.revive(name)):
+                revived.append(self._bring_in(stream, now))
+        return revived
+
+    def save_now(self, member: Member) -> bool:
+        """Returns False if it could not be written. A meter's new totals can then be published."""
         if member.unsaved and self._checkpoints:
             member.unsaved = not self._checkpoints.save(member.stream)
             self.counts.failed_checkpoints += member.unsaved
+            if not member.unsaved and (kwh := member.stream.kwh()):
+                self._checkpoints.sync()
+                member.stream.saved_kwh = kwh
+                self.with_new_totals[member] = None
         return not member.unsaved
 
 

@@ -33,11 +33,13 @@ class Turns:
         self,
         outlets: list[Outlet],
         counts: HealthBody,
-        refuse: Callable[[str, object], None],
+        conclude: Callable[[str, Message, object | None], None],
         new_model: Callable[[str], OnlineBlindIdentifier],
+        save: Callable[[Member], object],
     ) -> None:
+        """`conclude` is told of each message, with why it was refused or else None."""
         self.outlets, self.counts = outlets, counts
-        self.refuse, self._new_model = refuse, new_model
+        self._conclude, self._new_model, self._save = conclude, new_model, save
         self._log = ThrottledLog(_logger)
         self._turns: deque[Member] = deque()
         self._backlog = 0
@@ -103,9 +105,11 @@ class Turns:
                 _logger.info("reset the stream %r", stream.name)
             elif message is not None:
                 stream.accept(message)
-                if (message.rename or message.merge) and (parts := stream.parts()):
-                    for outlet in self.outlets:
-                        outlet.send_parts(parts)
+                if message.rename or message.merge:
+                    self._save(member)
+                    self._send_parts(member)
+            if message is not None:
+                self._conclude(stream.name, message, None)
             while stream.spans:
                 span = stream.spans[0]
                 if spent >= _SLICE_SECONDS:
@@ -128,7 +132,7 @@ class Turns:
             if member.owes_level:
                 self._send_level(member)
         except Refused as reason:
-            self.refuse(stream.name, reason)
+            self._conclude(stream.name, message or Message(), reason)
         except Exception as error:  # whatever it is, the other streams must go on
             self.counts.failures += 1
             self._log.warn(f"stream {stream.name!r} failed, and starts afresh: {error!r}")
@@ -145,11 +149,23 @@ class Turns:
 
     def _send_level(self, member: Member) -> None:
         member.owes_level = member.stale = False
-        level, parts = member.stream.level(), member.stream.parts()
+        self._send_parts(member)
+        level = member.stream.level()
         for outlet in self.outlets:
-            if parts:
-                outlet.send_parts(parts)
             outlet.send_level(level)
+
+    def _send_parts(self, member: Member) -> None:
+        stream = member.stream
+        if (parts := stream.parts()) is None:
+            return
+        if stream.saved_kwh is not None and len(parts.loads) >= len(stream.saved_kwh):
+            # A new load is saved before it is published, so that no crash can free its id.
+            member.unsaved = True
+            self._save(member)
+            stream.saved_kwh = dict.fromkeys(stream.kwh(), 0.0) | stream.saved_kwh
+            parts = stream.parts() or parts
+        for outlet in self.outlets:
+            outlet.send_parts(parts)
 
     def _advance_to_refit(self, member: Member) -> bool:
         """True if there was one."""

@@ -2,15 +2,29 @@
 
 import logging
 from collections import defaultdict
-from urllib.parse import unquote_to_bytes
+from functools import partial
+from urllib.parse import unquote, unquote_to_bytes
+
+from online_bsi import OnlineDisaggregator
 
 from ..daemon.hub import Hub
 from ..daemon.settings import NamedStreamSettings, Settings
-from ..streams.bodies import KINDS, ChangeBody, HealthBody, LevelBody, News, PartsBody, encode
+from ..streams.bodies import (
+    KINDS,
+    ChangeBody,
+    HealthBody,
+    LevelBody,
+    News,
+    PartsBody,
+    ReplyBody,
+    encode,
+)
 from ..streams.messages import Refused, decode_name
-from .discovery import Device, effects_body
+from .discovery import COMPONENTS, Device
+from .figures import figure_bodies
 from .link import Arrival, Link
 from .meters import Meter
+from .retained import Retained
 from .topics import Topics
 
 _logger = logging.getLogger(__name__)
@@ -24,16 +38,15 @@ class Broker:
         self._topics = Topics(self._options.prefix)
         self._birth_topic = f"{self._options.discovery_prefix}/status"
         self._meters: defaultdict[str, list[Meter]] = defaultdict(list)
-        self._retained: defaultdict[str, dict[str, bytes]] = defaultdict(
-            dict
-        )  # by stream and topic
         self._load_names: dict[str, list[str]] = {}
         self._to_introduce: dict[str, None] = {}  # an ordered set
         self._connections = self._disconnects = self._dropped = 0
         self._is_losing = False
         self._link = Link(self._options, self._make_meters(), self._topics.availability)
+        self._retained = Retained(self._link, self._topics, partial(self._publish, retain=True))
         self.pollable = self._link.fileno()
         hub.outlets.append(self)
+        hub.on_reply.append(self._send_reply)
 
     def close(self) -> None:
         self._link.close()
@@ -44,6 +57,8 @@ class Broker:
             self._introduce(next(iter(self._to_introduce)))
         for _ in range(_BATCH):
             if (arrival := self._link.take()) is None:
+                if not self._to_introduce:
+                    self._retained.withdraw_left_over(self._is_expected)
                 return bool(self._to_introduce)
             self._route(arrival)
             if self._hub.is_full:
@@ -51,57 +66,54 @@ class Broker:
         return True
 
     def reload(self, settings: Settings) -> None:
-        self._streams, self._load_names = settings.streams, {}
+        self._streams = settings.streams
         self._link.subscribe_to(self._make_meters())
         self._introduce_all()
 
     def send_level(self, body: LevelBody) -> None:
-        if body.stream not in self._retained:
-            self._announce(body.stream)
-        self._retain(body.stream, {self._topics.of("level", body.stream): encode(body)})
+        name = body.stream
+        self._retained.set_states(name, {self._topics.of("level", name): encode(body)})
+        self._send_problem(name, is_stale=body.status == "stale")
+        if name not in self._retained.configs:
+            self._announce(name)
 
     def send_parts(self, body: PartsBody) -> None:
-        name, old = body.stream, self._load_names.get(body.stream)
-        if name not in self._retained:
+        name = body.stream
+        self._retained.set_states(name, {self._topics.of("parts", name): encode(body)})
+        if self._load_names.get(name) != list(body.parts):
             self._announce(name)
-        self._retain(name, {self._topics.of("parts", name): encode(body)})
-        self._load_names[name] = list(body.parts)
-        if self._options.discovery and old != self._load_names[name]:
-            self._retain(name, self._device(name).loads(body))
 
     def send_news(self, body: News) -> None:
-        if not self._link.deliver(self._topics.of(KINDS[type(body)], body.stream), encode(body)):
-            self._hub.counts.overflows += 1
+        self._deliver(self._topics.of(KINDS[type(body)], body.stream), encode(body))
         if isinstance(body, ChangeBody):
-            self._retain(body.stream, self._problem(body.stream))
+            self._send_problem(body.stream)
+
+    def _send_reply(self, body: ReplyBody) -> None:
+        self._deliver(self._topics.of("reply", body.stream), encode(body))
 
     def send_health(self, body: HealthBody) -> None:
         self._publish(self._topics.health, encode(body), retain=False)
-        for retired in self._retained.keys() - self._hub.members.keys() - self._streams.keys():
-            del self._retained[retired]
-            self._load_names.pop(retired, None)
+        hub = self._hub
+        for name in self._retained.configs.keys() - hub.members.keys():
+            if name not in self._streams or name in self._load_names:  # It has been retired.
+                self.forget(name, for_good=True)
+        for name in hub.refusals.latest.keys() & self._retained.configs.keys():
+            self._send_problem(name)
 
     def forget(self, name: str, for_good: bool) -> None:
-        """An empty payload clears what the broker retains, and takes a sensor out."""
-        topics = [self._topics.of("estimate", name)]
         if for_good:
             self._load_names.pop(name, None)
             self._to_introduce.pop(name, None)
-            topics += [*self._retained.pop(name, ()), self._topics.of("level", name)]
+            self._retained.withdraw(name)
         else:
-            self._retain(name, self._problem(name))
-        for topic in dict.fromkeys(topics):
-            self._link.deliver(topic, b"", retain=True)
+            self._retained.clear([self._topics.of("estimate", name)])
+            self._to_introduce[name] = None
 
     def offer_estimate(self, name: str) -> None:
         if self._options.estimates and (body := self._hub.estimate(name)):
             self._publish(self._topics.of("estimate", name), body, retain=True)
-        member = self._hub.members.get(name)
-        if member and (estimate := member.stream.model.estimate) and estimate.effects:
-            effects = effects_body(estimate, member.stream.timeline.period)
-            self._retain(name, {self._topics.of("effects", name): encode(effects)})
-            configs = self._device(name).effects(effects) if self._options.discovery else {}
-            self._retain(name, dict(configs.items() - self._retained[name].items()))
+        if self._send_figures(name):
+            self._announce(name)
 
     def _make_meters(self) -> list[str]:
         """Returns the topics to subscribe to. A meter whose settings are the same goes on."""
@@ -116,8 +128,10 @@ class Broker:
                 meter.relay = member.stream.relay
             for topic in meter.topics:
                 self._meters[topic].append(meter)
+        # Only the broker knows which sensors an earlier run announced.
+        configs = [f"{self._options.discovery_prefix}/{kind}/+/config" for kind in COMPONENTS]
         births = [self._birth_topic] * self._options.discovery
-        return [*self._meters, self._topics.inputs + "+", *births]
+        return [*self._meters, self._topics.inputs + "+", *births, *configs]
 
     def _route(self, arrival: Arrival) -> None:
         topic = arrival.topic
@@ -127,6 +141,9 @@ class Broker:
         elif topic == self._birth_topic:
             if arrival.payload == b"online":
                 self._introduce_all()
+        elif not topic.startswith(self._topics.inputs):
+            if arrival.retained:
+                self._retained.note_config(topic, arrival.payload)
         elif arrival.payload and not arrival.retained:
             try:
                 name = decode_name(unquote_to_bytes(topic.removeprefix(self._topics.inputs)))
@@ -169,28 +186,62 @@ class Broker:
 
     def _introduce(self, name: str) -> None:
         del self._to_introduce[name]
-        self._announce(name)
+        if name not in self._streams and name not in self._hub.members:
+            return
+        self._retained.repeat(name)
+        self._send_problem(name)
         self.offer_estimate(name)
         if (member := self._hub.members.get(name)) and (parts := member.stream.parts()):
             self.send_parts(parts)
+        self._announce(name)
 
     def _announce(self, name: str) -> None:
-        sensors = self._device(name).sensors() if self._options.discovery else {}
-        self._retain(name, self._retained[name] | sensors | self._problem(name))
-
-    def _device(self, name: str) -> Device:
+        """Brings the stream's sensors into line with what it now publishes."""
+        member, retained = self._hub.members.get(name), self._retained
         settings = self._streams.get(name) or NamedStreamSettings()
-        return Device(name, settings, self._topics, self._options.discovery_prefix)
+        device = Device(name, settings, self._topics, self._options.discovery_prefix)
+        configs = device.sensors()
+        self._load_names.pop(name, None)
+        if stream := member and member.stream:
+            configs |= device.figures(stream)
+            if isinstance(stream.model, OnlineDisaggregator):
+                self._load_names[name] = list(stream.model.parts)
+                configs |= device.loads(stream.model, stream.totals)
+        retained.set_configs(name, configs if self._options.discovery else {})
+        if name not in self._load_names:
+            retained.drop_state(name, self._topics.of("parts", name))
 
-    def _problem(self, name: str) -> dict[str, bytes]:
+    def _send_figures(self, name: str) -> bool:
+        """Publishes the few figures of an estimate that sensors read. True if there are any."""
         member = self._hub.members.get(name)
-        troubled = member and member.stream.model.problem
-        return {self._topics.of("problem", name): b"ON" if troubled else b"OFF"}
+        bodies = figure_bodies(member.stream) if member else {}
+        payloads = {self._topics.of(kind, name): encode(body) for kind, body in bodies.items()}
+        self._retained.set_states(name, payloads, if_new=True)
+        return bool(payloads)
 
-    def _retain(self, name: str, payloads: dict[str, bytes]) -> None:
-        self._retained[name] |= payloads
-        for topic, payload in payloads.items():
-            self._publish(topic, payload, retain=True)
+    def _send_problem(self, name: str, is_stale: bool = False) -> None:
+        hub, member = self._hub, self._hub.members.get(name)
+        reason = member.stream.model.problem if member else ""
+        is_stale = is_stale or (member.stale if member else name in hub.unheard)
+        if (is_stale or not member) and (cause := hub.refusals.cause(name)):
+            reason = f"its messages are refused: {cause}"
+        elif is_stale:
+            reason = "it has fallen silent"
+        payloads = {
+            self._topics.of("reason", name): encode({"reason": reason}),
+            self._topics.of("problem", name): b"ON" if reason else b"OFF",
+        }
+        self._retained.set_states(name, payloads, if_new=True)
+
+    def _is_expected(self, topic: str) -> bool:
+        """True for the level and the estimate of a stream that is here, or may yet be heard."""
+        kind, name = topic.rsplit("/", 2)[-2:]
+        is_here = unquote(name) in self._streams or unquote(name) in self._hub.members
+        return is_here and kind in ("level", "estimate")
+
+    def _deliver(self, topic: str, payload: bytes) -> None:
+        if not self._link.deliver(topic, payload):
+            self._hub.counts.overflows += 1
 
     def _publish(self, topic: str, payload: bytes, *, retain: bool) -> None:
         lost = not self._link.publish(topic, payload, retain=retain) and self._connections > 0

@@ -2,17 +2,20 @@
 
 import hashlib
 import json
-import math
 import re
 from dataclasses import dataclass
 from typing import Any
 
-from online_bsi import Estimate
+from online_bsi import OnlineDisaggregator
 
 from ..daemon.settings import NamedStreamSettings
-from ..streams.bodies import PROTOCOL_VERSION, PartsBody, encode
+from ..streams.bodies import encode
+from ..streams.stream import Stream
+from ..streams.totals import Totals, ids_of
+from .figures import TIMES, has_times
 from .topics import Topics
 
+COMPONENTS = ("sensor", "binary_sensor")
 _POWER_UNITS = ("mW", "W", "kW", "MW")
 
 
@@ -40,7 +43,11 @@ class Device:
         }
         # These two stay available when the stream is stale, so that they can say so.
         status = {"name": "Status", "value_template": "{{ value_json.status }}"}
-        problem = {"name": "Problem", "device_class": "problem"}
+        problem = {
+            "name": "Problem",
+            "device_class": "problem",
+            "json_attributes_topic": self.topics.of("reason", self.stream),
+        }
         return (
             self._config("sensor", "level", "level", level)
             | self._config("sensor", "status", "level", status | {"entity_category": "diagnostic"})
@@ -60,15 +67,24 @@ class Device:
         }
         return self._config("sensor", "time_to_target", "level", sensor)
 
-    def effects(self, body: dict[str, Any]) -> dict[str, bytes]:
-        """A gain for each effect, and a rate if the stream has a period."""
+    def figures(self, stream: Stream) -> dict[str, bytes]:
+        """The response's times, and each known input's gain and rate. Times need a period."""
         configs: dict[str, bytes] = {}
-        for name in body["effects"]:
+        for key, title in TIMES.items() if has_times(stream) else ():
+            time = {
+                "name": title,
+                "value_template": "{{ value_json." + key + " }}",
+                "device_class": "duration",
+                "state_class": "measurement",
+                "unit_of_measurement": "s",
+            }
+            configs |= self._config("sensor", key, "dynamics", time)
+        for name in stream.model.estimate.effects if stream.model.estimate else ():
             source = self.settings.input_sources.get(name)
             per = f" per {source.unit}" if source and source.unit else ""
             index = json.dumps(name, ensure_ascii=False)  # so a name stays text in the template
             kinds = [("gain", "gain", ""), ("rate", "rate_per_hour", "/h")]
-            for kind, field, each in kinds[: 1 + bool(self.settings.period)]:
+            for kind, field, each in kinds[: 1 + bool(stream.timeline.period)]:
                 sensor = {
                     "name": f"{name} {kind}",
                     "value_template": "{{ value_json.effects.get("
@@ -83,25 +99,29 @@ class Device:
                 configs |= self._config("sensor", f"{_slug(name)}_{kind}", "effects", sensor)
         return configs
 
-    def loads(self, body: PartsBody) -> dict[str, bytes]:
+    def loads(self, meter: OnlineDisaggregator, totals: Totals) -> dict[str, bytes]:
         """Each goes by its id, so that renaming keeps its history."""
         floor = self._power("Always on", "{{ value_json.always_on }}")
         configs = self._config("sensor", "always_on", "parts", floor)
-        for name in body.parts:
-            key = _slug(body.loads[name].id if name in body.loads else name)
-            index = json.dumps(name, ensure_ascii=False)  # so a name stays text in the template
-            power = self._power(f"{name} power", "{{ value_json.parts[" + index + "] }}")
-            is_metered = name in body.loads and body.loads[name].metered  # It may generate.
+        loads = meter.known_loads
+        for name, id in ids_of(meter).items():
+            is_found = name in loads and not loads[name].named
+            # Another meter of the same name would number its loads from 1 again.
+            key = _slug(id, id + totals.series * is_found)
+            power = self._power(
+                f"{name} power", _part_template("parts", name, id if is_found else None)
+            )
+            is_metered = name in loads and loads[name].metered  # It may generate.
             energy = {
                 "name": f"{name} energy",
-                "value_template": "{{ value_json.kwh[" + index + "] }}",
+                "value_template": _part_template("kwh", name, id if is_found else None),
                 "device_class": "energy",
                 "state_class": "total" if is_metered else "total_increasing",
                 "unit_of_measurement": "kWh",
                 "suggested_display_precision": 3,
             }
             configs |= self._config("sensor", f"{key}_power", "parts", power)
-            if body.kwh is not None:
+            if totals.kwh_per_sample:
                 configs |= self._config("sensor", f"{key}_energy", "parts", energy)
         return configs
 
@@ -134,19 +154,15 @@ class Device:
         return {f"{self.discovery_prefix}/{component}/{device}_{key}/config": encode(config | own)}
 
 
-def effects_body(estimate: Estimate, period: float | None) -> dict[str, Any]:
-    """The few figures that the sensors read. They are null for an effect that does not show."""
-    effects = {}
-    for name, effect in estimate.effects.items():
-        per_hour = 3600 / period if period else math.nan
-        figures = {
-            "gain": effect.gain,
-            "gain_std": effect.gain_std,
-            "rate_per_hour": effect.rate * per_hour,
-            "rate_per_hour_std": effect.rate_std * per_hour,
-        }
-        effects[name] = figures if effect.shows else dict.fromkeys(figures)
-    return {"v": PROTOCOL_VERSION, "effects": effects}
+def _part_template(field: str, name: str, id: str | None) -> str:
+    """A found load is looked up by its `id`, since its new name can arrive before its new config.
+
+    Names and ids are quoted, so that they stay text in the template.
+    """
+    if id is None:
+        return "{{ value_json." + field + "[" + json.dumps(name, ensure_ascii=False) + "] }}"
+    found = "{% for name, load in value_json.loads.items() if load.id == " + json.dumps(id) + " %}"
+    return found + "{{ value_json." + field + "[name] }}{% endfor %}"
 
 
 def _slug(name: str, distinct: str | None = None) -> str:

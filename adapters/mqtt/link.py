@@ -51,18 +51,12 @@ class Link:
         self._trouble: str | None = None
         self._is_up = False
 
-        url = urlsplit(settings.url)
-        host, encrypted = url.hostname or "", url.scheme == "mqtts"
-        port = url.port or (8883 if encrypted else 1883)
+        host, port = address_of(settings)
         self._address = f"{host}:{port}"
         # The same id takes over an old session, whose last will would otherwise fire after us.
         digest = hashlib.sha256(settings.prefix.encode()).hexdigest()[:12]
-        self._client = client = Client(CallbackAPIVersion.VERSION2, f"online-bsi-{digest}")
-        if settings.username is not None:
-            client.username_pw_set(settings.username, _password(settings))
-        if encrypted:
-            client.tls_set_context(_tls_context(settings))
-        elif not is_loopback(host):
+        self._client = client = new_client(settings, f"online-bsi-{digest}")
+        if not (_is_encrypted(settings) or is_loopback(host)):
             _logger.warning("the broker at %s is reached unencrypted: use mqtts://", self._address)
         client.will_set(availability, "offline", qos=1, retain=True)
         client.max_queued_messages_set(_UNACKNOWLEDGED)
@@ -178,6 +172,25 @@ class Link:
         if trouble != self._trouble:
             self._trouble = trouble
             self._log.warn(f"cannot reach the broker at {self._address}: {trouble}; still trying")
+
+
+def _is_encrypted(settings: MqttSettings) -> bool:
+    return urlsplit(settings.url).scheme == "mqtts"
+
+
+def address_of(settings: MqttSettings) -> tuple[str, int]:
+    url = urlsplit(settings.url)
+    return url.hostname or "", url.port or (8883 if _is_encrypted(settings) else 1883)
+
+
+def new_client(settings: MqttSettings, client_id: str) -> Client:
+    """Returns one with the credentials and the certificates, which is yet to connect."""
+    client = Client(CallbackAPIVersion.VERSION2, client_id)
+    if settings.username is not None:
+        client.username_pw_set(settings.username, _password(settings))
+    if _is_encrypted(settings):
+        client.tls_set_context(_tls_context(settings))
+    return client
 
 
 def _send_without_delay(_: Any, __: Any, connection: Any) -> None:

@@ -9,7 +9,7 @@ from ..daemon.settings import NamedStreamSettings
 from ..streams.known import Row, Target
 from ..streams.messages import Message, Refused, check_size_and_nesting
 from ..text import OFF_WORDS
-from .payloads import ABSENT, read_field, read_known, read_number, read_state, read_time
+from .payloads import ABSENT, fields_of, read_field, read_known, read_number, read_state, read_time
 
 _FLICKER_SECONDS = 1.0
 _ARRIVALS_JUDGED = 8
@@ -93,7 +93,9 @@ class Meter:
         relay = read_field(payload, settings.relay) if topic == self._relay_topic else ABSENT
         if value is ABSENT and relay is ABSENT:
             path = settings.value if topic == settings.topic else settings.relay
-            raise Refused(f"the payload on {topic!r} has no field {path!r}")
+            raise Refused(
+                f"the payload on {topic!r} has no field {path!r}; it has {fields_of(payload)}"
+            )
         # A retained reading is of unknown age, but a retained state still says where the relay is.
         values = () if value is ABSENT or retained else (read_number(value),)
         t = read_time(payload, settings.time) if settings.time and not retained else None

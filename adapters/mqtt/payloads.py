@@ -1,7 +1,9 @@
 """Reads the fields of a device's payload as numbers, states and times."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import msgspec
@@ -11,6 +13,7 @@ from ..streams.known import Value
 from ..streams.messages import Refused, parse_time
 
 ABSENT = object()
+_FIELDS_NAMED = 20
 _NO_READING = {"none", "null", "nan", "unknown", "unavailable", ""}
 _RELAY_WORDS = {"true": "on", "1": "on", "false": "off", "0": "off", "overpower": "off"}
 
@@ -30,6 +33,23 @@ def read_field(payload: bytes, path: FieldPath | None) -> Any:
         else:
             return ABSENT
     return found
+
+
+def fields_of(payload: bytes) -> str:
+    """Names the paths that a JSON payload does have, for an error message."""
+
+    def paths(value: Any, path: str) -> Iterator[str]:
+        if not isinstance(value, dict | list):
+            yield path
+            return
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from paths(item, f"{path}.{key}" if path else str(key))
+
+    found = list(islice(filter(None, paths(msgspec.json.decode(payload), "")), _FIELDS_NAMED + 1))
+    names = [repr(path[:60]) for path in found[:_FIELDS_NAMED]] + ["..."] * len(
+        found[_FIELDS_NAMED:]
+    )
+    return ", ".join(names) or "none"
 
 
 def read_number(value: Any) -> float:
@@ -55,7 +75,7 @@ def read_state(value: Any) -> str | None:
 def read_time(payload: bytes, path: FieldPath) -> float:
     stamp = read_field(payload, path)
     if stamp is ABSENT:
-        raise Refused(f"the payload has no field {path!r}")
+        raise Refused(f"the payload has no field {path!r}; it has {fields_of(payload)}")
     seconds = parse_time(stamp) if isinstance(stamp, str) else read_number(stamp)
     if not math.isfinite(seconds):
         raise Refused(f"the field {path!r} holds no time")

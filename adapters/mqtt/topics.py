@@ -21,6 +21,10 @@ class Topics:
         """Followed by a stream's name, it takes the bodies of the wire protocol."""
         return f"{self.prefix}/in/"
 
+    def estimate_beside(self, topic: str) -> str:
+        """The topic of the estimates of the stream that has this other one."""
+        return f"{self.prefix}/estimate/{topic.rsplit('/', 1)[-1]}"
+
     def of(self, kind: str, stream: str) -> str:
         """The name is encoded, so that it is one level and holds no wildcard."""
         return f"{self.prefix}/{kind}/{quote(stream, safe='')}"

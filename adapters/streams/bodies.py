@@ -104,6 +104,24 @@ KINDS: dict[type, str] = {
 """The first part of each one's topic."""
 
 
+class ReplyBody(_Body):
+    """Whether a command that had an `id` was taken."""
+
+    stream: str
+    id: str
+    taken: bool
+    reason: str
+
+
+def reply_in(payload: bytes, id: str) -> ReplyBody | None:
+    """Returns None unless the payload is the reply to this id."""
+    try:
+        reply = msgspec.json.decode(payload, type=ReplyBody)
+    except ValueError:
+        return None
+    return reply if reply.id == id else None
+
+
 class HealthBody(_Body):
     streams: int = 0
     samples: int = 0
@@ -144,6 +162,7 @@ class OverviewRow(msgspec.Struct):
     backlog: int = 0
     problem: str = ""
     extrapolated: bool = False
+    refusal: str = ""  # why its messages have been refused, since its last sample
 
 
 class OverviewBody(_Body):

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
@@ -48,6 +49,8 @@ class Message(msgspec.Struct, gc=False):
     known: Sequence[Row] = ()
     """The known inputs' values at each of `values`, as far as any is given."""
     target: Target | None = None
+    id: str | None = None
+    """A command's, which asks for a reply."""
 
 
 _UNSAID = msgspec.Raw()
@@ -70,10 +73,11 @@ class _Body(msgspec.Struct, gc=False):
     meters: msgspec.Raw = _UNSAID
     known: msgspec.Raw = _UNSAID
     target: msgspec.Raw = _UNSAID
+    id: msgspec.Raw = _UNSAID
 
 
 _decode_body = msgspec.json.Decoder(_Body | float | None).decode
-_COMMAND = re.compile(rb'\{\s*"command"\s*:\s*"(reset|remove)"\s*\}\s*')
+_COMMAND = re.compile(rb'\{\s*"command"\s*:\s*"(reset|remove)"\s*(,\s*"id"\s*:\s*"\w*"\s*)?\}\s*')
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
@@ -113,15 +117,18 @@ def decode(
         values = [math.nan if value is None else value for value in y]
     elif fields.switch is None and fields.switches is None and fields.calibrate is None:
         if fields.command:
-            return Message(command=_typed(fields.command, Literal["reset", "remove"], "command"))
-        if with_states and fields.rename:
-            return Message(rename=_typed(fields.rename, dict[str, str], "rename"))
+            return Message(
+                command=_typed(fields.command, Literal["reset", "remove"], "command"),
+                id=_id(fields),
+            )
+        if fields.rename and (with_states or _id(fields)):
+            return Message(rename=_typed(fields.rename, dict[str, str], "rename"), id=_id(fields))
         if fields.target:
             target = Target(_typed(fields.target, float | None, "target"), merged(known))
             return Message(target=target)
         if states is None and meters is None and not (known_inputs and fields.known):
-            if with_states and fields.merge:
-                return Message(merge=_typed(fields.merge, dict[str, str], "merge"))
+            if fields.merge and (with_states or _id(fields)):
+                return Message(merge=_typed(fields.merge, dict[str, str], "merge"), id=_id(fields))
             raise Refused('expected one of "y", "switch", "switches", "calibrate" or "command"')
         values = ()
     else:
@@ -150,6 +157,13 @@ def _typed(raw: msgspec.Raw, kind: Any, key: str) -> Any:
         return msgspec.json.decode(raw, type=kind)
     except ValueError as error:
         raise Refused(f'"{key}": {error}') from None
+
+
+def _id(fields: _Body) -> str | None:
+    """An id that is not a short string is ignored, as any unknown key is."""
+    with suppress(Refused):
+        return str(_typed(fields.id, Annotated[str, Meta(max_length=64)], "id"))
+    return None
 
 
 def _states(raw: msgspec.Raw) -> dict[str, bool]:

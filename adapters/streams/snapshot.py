@@ -9,6 +9,7 @@ from online_bsi import SnapshotError
 from .known import Row, Target
 from .messages import Message
 from .timeline import Span, Timeline
+from .totals import Totals
 
 _MAGIC = b"online-bsi stream\n"
 _FORMAT_VERSION = 1
@@ -37,6 +38,8 @@ class Snapshot(msgspec.Struct):
     since: float | None = None
     known: Row = {}
     target: Target | None = None
+    totals: Totals | None = None
+    former_meter: bytes | None = None
 
 
 def pack(snapshot: Snapshot) -> bytes:

@@ -27,6 +27,7 @@ from .known import Row, Target, merged
 from .messages import MAX_INDEX, Message, Refused
 from .snapshot import Anchor, Snapshot, pack, unpack
 from .timeline import Span, Timeline
+from .totals import Totals, ids_of
 
 _logger = logging.getLogger(__name__)
 _NO_NEWS: tuple[Row, int] = ({}, MAX_INDEX)
@@ -56,7 +57,12 @@ class Stream:
         """The last state of a relay whose changes are the switches; also only kept here."""
         self.samples = self.missing = self.held = 0
         """Counts since this object was made; not in the snapshot."""
-        self.unit: str | None = None
+        self._unit: str | None = None
+        self.totals = Totals.new()
+        self._has_factor = False  # Until it is first needed, the unit applies to all the past.
+        self.saved_kwh: dict[str, float] | None = None
+        """If set, these totals by id are published, since a crash cannot take them back."""
+        self._former_meter: bytes | None = None  # holds the loads while it is not disaggregated
         self.last_value = math.nan
         self._anchors: list[Anchor] = []  # of the previous run and this one
         self._earlier_refits = 0
@@ -70,6 +76,27 @@ class Stream:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks some attributes."""
         vars(self).update(vars(Stream(state["name"], state["model"])) | state)
+        vars(self).pop("unit", None)
+
+    @property
+    def unit(self) -> str | None:
+        return self._unit
+
+    @unit.setter
+    def unit(self, unit: str | None) -> None:
+        """It applies to later samples. The kWh so far stay as they are."""
+        self._unit, meter = unit, self.model
+        factor = kwh_per_sample(self.timeline.period, unit)
+        if not self._has_factor:
+            self.totals.kwh_per_sample, self._has_factor = factor, True
+        elif factor != self.totals.kwh_per_sample and isinstance(meter, OnlineDisaggregator):
+            self.totals.continue_with(meter, meter, factor)
+
+    def kwh(self) -> dict[str, float]:
+        """Each part's energy by its id, up to the last sample."""
+        if not self._has_factor:
+            self.unit = self._unit
+        return self.totals.kwh(self.model) if isinstance(self.model, OnlineDisaggregator) else {}
 
     @property
     def started(self) -> bool:
@@ -169,19 +196,51 @@ class Stream:
         """Carry on from the same place on the timeline with another model."""
         self._earlier_refits = self.seq
         old, self.model, self.spans, self._anchors = self.model, model, [], []
-        self._known = {
-            name: value
-            for name, value in (old.known_values | self._known).items()
-            if name in model.known_inputs
-        }
-        self.take_over(old)
+        self._take_over(old)
 
-    def take_over(self, old: OnlineBlindIdentifier) -> None:
-        """A meter's states go on, and its books too unless this model has learned its own."""
-        if isinstance(old, OnlineDisaggregator) and isinstance(self.model, OnlineDisaggregator):
+    def succeed(self, old: "Stream") -> None:
+        """Takes over what must outlast a change of settings. This stream has learned nothing."""
+        if not old._has_factor:
+            old.unit = self.unit
+        self.totals, self.since, self._former_meter = old.totals, old.since, old._former_meter
+        self._has_factor, self._known = True, old._known
+        if old.target and set(old.target.known) <= set(self.model.known_inputs):
+            self.target = old.target
+        self._take_over(old.model)
+
+    def _take_over(self, old: OnlineBlindIdentifier) -> None:
+        """A meter's states and totals go on, and its loads unless this model has its own."""
+        model, known = self.model, old.known_values | self._known
+        self._known = {name: known[name] for name in model.known_inputs if name in known}
+        if self._former_meter:
+            old, self._former_meter = OnlineDisaggregator.loads(self._former_meter), None
+        factor = kwh_per_sample(self.timeline.period, self.unit)
+        if not isinstance(old, OnlineDisaggregator):
+            self.totals.kwh_per_sample = factor
+            return
+        meter = model if isinstance(model, OnlineDisaggregator) else OnlineDisaggregator()
+        if not meter.n_samples:
+            meter.take_over(old)
+        if not self._has_factor:
+            self.unit = self._unit
+        self.totals.continue_with(old, meter, factor)
+        if meter is model:
             self._states = old.states | self._states
-            if not self.model.n_samples:
-                self.model.take_over(old)
+        else:
+            self._former_meter = meter.dumps()
+
+    @property
+    def has_loads(self) -> bool:
+        """True if it is a meter, or keeps the loads that it had as one."""
+        return isinstance(self.model, OnlineDisaggregator) or self._former_meter is not None
+
+    def keep_totals_of(self, later: "Stream") -> None:
+        """Keeps this stream's totals from falling behind those of a later checkpoint of it."""
+        if self.totals.series == later.totals.series and isinstance(
+            self.model, OnlineDisaggregator
+        ):
+            self.kwh()
+            self.totals.raise_to(self.model, later.kwh() or later.totals.earlier_kwh)
 
     def keep_meters(self, names: Collection[str]) -> None:
         """Sets every other metered load to 0, since its last reading would hold for good."""
@@ -265,8 +324,9 @@ class Stream:
         if not (isinstance(model, OnlineDisaggregator) and self._anchors):
             return None
         i, t, run = self._where(model.n_samples - 1)
-        kwh = kwh_per_sample(self.timeline.period, self.unit)
-        totals = {name: kwh * total for name, total in model.totals.items()} if kwh else None
+        kwh, totals = self.kwh() if self.saved_kwh is None else self.saved_kwh, None
+        if self.totals.kwh_per_sample:
+            totals = {name: kwh.get(key, 0.0) for name, key in ids_of(model).items()}
         loads = {name: self._row(load) for name, load in model.known_loads.items()}
         return PartsBody(
             self.name, i, t, model.parts, totals, loads, run, model.always_on, self.since
@@ -300,6 +360,8 @@ class Stream:
             self.since,
             self._known,
             self.target,
+            self.totals if self._has_factor and self.has_loads else None,
+            self._former_meter,
         )
         return pack(snapshot)
 
@@ -315,6 +377,9 @@ class Stream:
         stream.relay, stream._states = snapshot.relay, snapshot.states
         stream._meters, stream.since = snapshot.meters, snapshot.since
         stream._known, stream.target = snapshot.known, snapshot.target
+        stream._former_meter, stream._has_factor = snapshot.former_meter, bool(snapshot.totals)
+        if stream.has_loads:  # Loads from before there were series keep their ids.
+            stream.totals = snapshot.totals or Totals()
         return stream
 
     def _accept_loads(self, message: Message) -> None:

@@ -13,7 +13,7 @@ import zmq
 
 from ..daemon.hub import Hub
 from ..daemon.settings import Settings
-from ..streams.bodies import KINDS, HealthBody, LevelBody, News, PartsBody, encode, topic
+from ..streams.bodies import KINDS, HealthBody, LevelBody, News, PartsBody, ReplyBody, encode, topic
 from ..text import ThrottledLog
 from .laggards import MAX_UNSENT_BYTES, Laggards
 from .opening import Context, attach, new_socket, warn_if_exposed
@@ -55,6 +55,11 @@ class Outlet:
         warn_if_exposed(self.endpoint, settings)
         _logger.info("publishing on %s", self.endpoint)
         hub.outlets.append(self)
+        hub.on_reply.append(self._send_reply)
+
+    def _send_reply(self, body: ReplyBody) -> None:
+        self.flush()
+        self._publish(self._topic("reply", body.stream), encode(body))
 
     def send_level(self, body: LevelBody | PartsBody) -> None:
         self._levels.append(body)

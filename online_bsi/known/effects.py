@@ -8,7 +8,7 @@ from ..effect import Effect
 from ..linalg import Floats, norms
 from .fit import KnownFit
 from .prior import square_root
-from .responses import DELAY, SIZE, START, TIME, gain_slopes, step_response
+from .responses import DELAY, SCALED_GAIN, START, TIME, gain_slopes, step_response
 
 _SHOWS = 25.0  # Wald's χ² of the gains; a search over the shapes lifts pure noise to about 15
 _ITS_OWN = 1e-3  # of an input's variance; with less apart from the others, it cannot be told
@@ -22,7 +22,7 @@ def effects_of(fit: KnownFit, first_row: int, misfit: float) -> dict[str, Effect
     """`misfit` is the model's own relative error, which Laplace's approximation omits."""
     regression, responses, roots = fit.regression, fit.solution.responses, fit.solution.roots
     parts = regression.parts(responses) + (responses.gains * responses.references)[:, None]
-    has_varied, effects = regression.excitation.varies | (regression.places >= 0), {}
+    has_varied, effects = regression.excitation.varies | regression.has_earlier_prior, {}
     names, twins = regression.names, _twins(regression.inputs, regression.excitation.varies)
     for k, (name, gain) in enumerate(zip(names, responses.gains.tolist(), strict=True)):
         values, root = responses.values[k, :START], square_root(roots[k, :START])
@@ -36,7 +36,7 @@ def effects_of(fit: KnownFit, first_row: int, misfit: float) -> dict[str, Effect
             )
             gain_std = rate_std = math.inf
         else:
-            reason = "" if _wald(values[SIZE:], root[SIZE:]) > _SHOWS else _HIDDEN
+            reason = "" if _wald(values[SCALED_GAIN:], root[SCALED_GAIN:]) > _SHOWS else _HIDDEN
         effects[name] = Effect(
             gain=gain,
             gain_std=gain_std,

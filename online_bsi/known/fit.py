@@ -69,7 +69,7 @@ class KnownFit:
         responses, varies = solution.responses, regression.excitation.varies
         first = regression.first_prior(responses.values, solution.scales)
         all_ = learned_from(responses.terms, responses.values, solution.roots, first, varies)
-        return all_.only(varies | (regression.places >= 0))
+        return all_.only(varies | regression.has_earlier_prior)
 
 
 def fit_known(
@@ -100,7 +100,7 @@ def _cold(regression: Regression, live: bool) -> KnownFit:
     hyper, rounds = Hyperparameters.at_prior_mean(1), _LIVE_ROUNDS if live else _MOST_ROUNDS
     white = max(np.diff(regression.record.filled, 2).std() / math.sqrt(6), 1e-4)
     hyper.values[[AT.sensor_noise, AT.input_noise, AT.disturbance]] = np.log([white, 0.1, 0.2])
-    noise, scales = _unfitted(regression, hyper, live), np.full(len(regression.places), FIRST_SCALE)
+    noise, scales = _unfitted(regression, hyper, live), np.full(len(regression.names), FIRST_SCALE)
     fits = []
     for _ in range(2):
         fits.append(_alternated(regression, noise, grid_start(regression, noise), scales, rounds))
@@ -132,7 +132,7 @@ def _alternated(
         path = decode(noise.model, noise.path_prior, series)[0] if noise.n_iter else noise.path
         noise = maximise(replace(noise.problem, series=series), noise.hyper, path, _STEPS)
         responses = solution.responses
-        scales = np.where(regression.places < 0, solution.next_scales(), scales)
+        scales = np.where(regression.has_earlier_prior, scales, solution.next_scales())
         fit = KnownFit(regression, replace(solution, scales=scales), noise)
         if abs(fit.evidence - evidence) < noise.problem.tolerance:
             break

@@ -14,11 +14,11 @@ from ..learning.poles.objective import Candidate
 from ..linalg import Floats, cholesky, inverse_root
 from .prior import LEAST_SCALE, MOST_SCALE, SHAPE_STDS, Prior
 from .regression import Regression
-from .responses import DELAY, LAGS, SIZE, WIDTH, Responses
+from .responses import DELAY, LAGS, SHAPE, WIDTH, Responses
 
 _DAMPINGS = (0.0, 30.0, 1000.0)  # One run of the filter tries them all.
 _LONGEST_STEP = 1.5  # in any logarithm
-_STIFFNESS = np.pad(np.minimum(SHAPE_STDS, _LONGEST_STEP) ** -2, (0, WIDTH - SIZE))
+_STIFFNESS = np.pad(np.minimum(SHAPE_STDS, _LONGEST_STEP) ** -2, (0, WIDTH - SHAPE.stop))
 _HELD = 1e10  # the precision that keeps a parameter at its bound
 
 
@@ -57,7 +57,7 @@ class Solution:
 def solve(
     regression: Regression, noise: Candidate, responses: Responses, scales: Floats, max_iter: int
 ) -> Solution:
-    """Takes Levenberg–Marquardt steps until one gains under the noise's tolerance."""
+    """Takes Levenberg–Marquardt steps until one improves by under the noise's tolerance."""
     prior, count = regression.prior(responses.values, scales), len(scales)
     explained, effects = regression.parts(responses).sum(axis=0), np.arange(count)
     for _ in range(max_iter):
@@ -80,10 +80,10 @@ def solve(
         left = whitened[:, -1:] - regression.whitened(filter_, sums - explained)[:, :-1]
         costs = np.sum(left**2, axis=0) + np.sum(prior.standardised(trials) ** 2, axis=(1, 2))
         best = int(np.nan_to_num(costs, nan=np.inf).argmin())
-        gain = 0.5 * (gram[-1, -1] + z @ z - costs[best])
-        if gain > 0:
+        improvement = 0.5 * (gram[-1, -1] + z @ z - costs[best])
+        if improvement > 0:
             responses, explained = replace(responses, values=trials[best]), sums[best]
-        if not gain > noise.problem.tolerance:
+        if not improvement > noise.problem.tolerance:
             break
     return Solution(responses, explained, scales, prior, information)
 

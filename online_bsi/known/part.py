@@ -8,7 +8,7 @@ from operator import add
 
 import numpy as np
 
-from ..linalg import Floats
+from ..linalg import Bools, Floats
 from .gauss_newton import Solution
 from .inputs import NUMBER, Inputs
 from .regression import Regression
@@ -17,7 +17,10 @@ from .responses import SECTION, Responses, steps_of
 
 @dataclass
 class KnownPart:
-    """`explained` has a value for each sample from the index `first` on, as far as was needed."""
+    """`explained` has a value for each sample from the index `first` on, as far as was needed.
+
+    explained = Σ gain g ∗ (v − reference) − offset = Σ Effect.part − baseline
+    """
 
     inputs: Inputs
     responses: Responses | None = None
@@ -94,12 +97,12 @@ class KnownPart:
         gains = (term[3] for term in self._terms)
         return sum(map(float.__mul__, gains, map(float, self.drives(row)))) - self.offset
 
-    def unsettled(self, end: int) -> Floats:
+    def unsettled(self, end: int, row: list[float]) -> Floats:
         """Returns how far each effect's input is from the one that its response has reached."""
         if self.states is None:
             return np.zeros(len(self._terms))
         self.extend_to(end)
-        return np.asarray(self.drives(self.inputs.latest) - self.states[:, SECTION])
+        return np.asarray(self.drives(row) - self.states[:, SECTION])
 
     def ahead(self, planned: Inputs, end: int) -> Floats:
         """Returns each effect's part from the index `end` on. `planned` also has earlier rows."""
@@ -108,6 +111,15 @@ class KnownPart:
         rows, start = planned.rows(), end - planned.first
         states = self.responses.settled_states(rows[start]) if self.states is None else self.states
         return self.responses.parts(rows, start, len(rows), states.copy())
+
+    def untried(self, rows: Floats, is_known: Bools) -> Bools:
+        """Flags the rows in which an input has a word with no effect, or moves an unknown one."""
+        assert self.responses is not None
+        terms, references = self.responses.terms, self.responses.references[:, None]
+        flags = (np.abs(self.responses.inputs(rows) - references) > 0)[~is_known].any(axis=0)
+        for column in {column for column, word, _ in terms.tolist() if word != NUMBER}:
+            flags |= rows[:, column] > terms[terms[:, 0] == column, 1:].max()
+        return np.asarray(flags)
 
     def steps(self, end: int) -> list[int]:
         """Returns the indices before `end` at which a known input stepped."""

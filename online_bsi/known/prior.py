@@ -7,12 +7,13 @@ import numpy as np
 
 from ..learning.poles.parameters import PRIORS
 from ..linalg import Bools, Floats, Ints
-from .responses import LAG_TIMES, LAGS, QUICK, SIZE, START, TIME, WIDTH
+from .responses import LAG_TIMES, LAGS, QUICK, SCALED_GAIN, SHAPE, START, TIME, WIDTH
 
 SHAPE_PRIORS = (PRIORS.time, PRIORS.ringing, PRIORS.delay)
 SHAPE_MEANS, SHAPE_STDS = np.array([prior[:2] for prior in SHAPE_PRIORS]).T
 _PART_SPREAD = 2.0  # times the output's; under a thermostat, the parts largely cancel
 _TIMES_SHOWN = 10.0  # A record tells a lag from the drift only if it is this many times as long.
+_TIME_SPREAD = 1.0  # of the log of an effect's time, about the dominant effect's
 _START_SPREAD = 0.5  # of the input's range
 # λ, the size of the lags' correction beside the output's spread, is learned within this range.
 LEAST_SCALE, FIRST_SCALE, MOST_SCALE = 0.003, 0.2, 0.5
@@ -52,7 +53,7 @@ class Excitation:
         """Returns the gains at which lags, as (effects, lags), would give the output its spread."""
         return np.asarray(self._gains[:, None] * np.sqrt(1 + times / self._times[:, None]))
 
-    def size_stds(self, times: Floats) -> Floats:
+    def scaled_gain_stds(self, times: Floats) -> Floats:
         return _PART_SPREAD * self._gain_stds(times) / (1 + times / QUICK)
 
     @cached_property
@@ -73,12 +74,22 @@ class Prior:
     def of(excitation: Excitation, times: Floats, scales: Floats, at_rest: bool) -> "Prior":
         """Returns the prior for a first record. `scales` holds each effect's λ."""
         means, stds = np.zeros((2, len(times), WIDTH))
-        means[:, :SIZE], stds[:, :SIZE] = SHAPE_MEANS, SHAPE_STDS
-        stds[:, SIZE] = excitation.size_stds(times[:, None])[:, 0]
+        means[:, SHAPE], stds[:, SHAPE] = SHAPE_MEANS, SHAPE_STDS
+        stds[:, SCALED_GAIN] = excitation.scaled_gain_stds(times[:, None])[:, 0]
         stds[:, LAGS] = scales[:, None] * excitation.lag_stds
         is_free = excitation.varies & (not at_rest)
         stds[:, START] = excitation.ranges * np.where(is_free, _START_SPREAD, 1e-9)
         return Prior(means, stds[:, :, None] * np.eye(WIDTH))
+
+    def near(self, effect: int, values: Floats) -> "Prior":
+        """Returns it with the other effects' times drawn towards this one's, as in one plant."""
+        means, roots, others = (
+            self.means.copy(),
+            self.roots.copy(),
+            np.arange(len(values)) != effect,
+        )
+        means[others, TIME], roots[others, TIME, TIME] = values[effect, TIME], _TIME_SPREAD
+        return Prior(means, roots)
 
     def after(self, learned: Learned, places: Ints) -> "Prior":
         """Returns it with what was `learned` of the effects whose place there is not −1."""
@@ -101,8 +112,10 @@ def learned_from(
     terms: Ints, values: Floats, roots: Floats, first: Prior, varies: Floats
 ) -> Learned:
     """Turns a posterior into a later window's prior. An effect wanders only while it is used."""
+    # The next window shares samples with this one, so what they showed counts half here.
+    roots = roots * np.sqrt(1.0 + varies)[:, None, None]
     wander = np.diagonal(first.roots, axis1=1, axis2=2)[:, :START].copy()
-    wander[:, TIME], wander[:, SIZE] = 1.0, np.abs(values[:, SIZE])
+    wander[:, TIME], wander[:, SCALED_GAIN] = 1.0, np.abs(values[:, SCALED_GAIN])
     added = (_WANDER * varies[:, None] * wander)[:, :, None] * np.eye(START)
     return Learned(
         terms, values[:, :START], square_root(np.concatenate((roots[:, :START], added), axis=2))
@@ -110,5 +123,5 @@ def learned_from(
 
 
 def square_root(roots: Floats) -> Floats:
-    """Returns square roots of the same covariances as these wide ones."""
+    """Returns square matrices that are roots of the same covariances as these wide ones."""
     return np.asarray(np.linalg.qr(roots.swapaxes(-1, -2), "r")).swapaxes(-1, -2)

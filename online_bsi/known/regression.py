@@ -11,7 +11,7 @@ from ..linalg import Floats
 from ..paper.record import Record
 from .inputs import Inputs
 from .prior import SHAPE_MEANS, Excitation, Learned, Prior
-from .responses import DELAY, RINGING, SIZE, TIME, WIDTH, Responses
+from .responses import DELAY, RINGING, SHAPE, TIME, WIDTH, Responses
 
 _TIMES = (-3.0, math.log(1e6))  # the bounds of log time; a slower response is an integrator anyway
 _RINGINGS = (-8.0, 5.0)
@@ -27,7 +27,7 @@ class Regression:
         listed = inputs.terms(end)
         terms, self.names = np.array(listed, np.int64), [inputs.name_of(term) for term in listed]
         values = np.zeros((len(terms), WIDTH))
-        values[:, :SIZE] = SHAPE_MEANS
+        values[:, SHAPE] = SHAPE_MEANS
 
         given = Responses(terms, np.zeros(len(terms)), values).inputs(self.rows)
         first = given[np.arange(len(terms)), np.argmax(~np.isnan(given), axis=1)]
@@ -36,7 +36,8 @@ class Regression:
         self.inputs = np.where(np.isnan(given), references[:, None], given)
         self.excitation = Excitation(np.column_stack((references, self.inputs)), record.units.scale)
         places = {tuple(term): place for place, term in enumerate(learned.terms.tolist())}
-        self.places = np.array([places.get(term, -1) for term in listed])
+        self._places = np.array([places.get(term, -1) for term in listed])
+        self.has_earlier_prior = self._places >= 0
 
     def parts(self, responses: Responses) -> Floats:
         return responses.parts(self.rows, self.start, len(self.rows))
@@ -61,7 +62,14 @@ class Regression:
         return Prior.of(self.excitation, np.exp(values[:, TIME]), scales, self._at_rest)
 
     def prior(self, values: Floats, scales: Floats) -> Prior:
-        return self.first_prior(values, scales).after(self._learned, self.places)
+        prior = self.first_prior(values, scales)
+        if len(values) > 1:
+            prior = prior.near(self.dominant(replace(self.unfitted, values=values)), values)
+        return prior.after(self._learned, self._places)
+
+    def dominant(self, responses: Responses) -> int:
+        """Returns the effect whose part varies most."""
+        return int(self.parts(responses).var(axis=1).argmax())
 
     def bounded(self, values: Floats) -> Floats:
         low, high = np.full(WIDTH, -np.inf), np.full(WIDTH, np.inf)

@@ -29,7 +29,7 @@ _IN_DOUBT = "the data leave the largest effect in doubt; record more steps, or l
 def drift_time(fit: KnownFit) -> float:
     """Returns the samples over which a change in the residual counts as drift, and not as noise."""
     responses, length = fit.solution.responses, len(fit.regression.record.y)
-    largest = fit.regression.parts(responses).var(axis=1).argmax()
+    largest = fit.regression.dominant(responses)
     return max(min(3 * math.exp(responses.values[largest, TIME]), length / 10), 20.0)
 
 

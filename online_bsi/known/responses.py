@@ -21,7 +21,8 @@ _SETTLED = 1e-3  # of a step
 
 # These are the places of a response's parameters.
 TIME, RINGING, DELAY = range(3)  # as in the pole form's `Parameters`
-SIZE = 3  # the section's gain over 1 + time / QUICK, which stays finite for an integrator
+SHAPE = slice(0, 3)  # those three
+SCALED_GAIN = 3  # the section's gain over 1 + time / QUICK, which stays finite for an integrator
 _FIRST_LAG = 4
 LAGS = slice(_FIRST_LAG, _FIRST_LAG + len(LAG_TIMES))  # their gains
 START = LAGS.stop  # the input at which the response had settled, before the record
@@ -85,14 +86,14 @@ def steps_of(rows: Floats) -> Ints:
 
 
 def _gains(values: Floats) -> Floats:
-    of_section = values[..., SIZE] * (1 + np.exp(values[..., TIME]) / QUICK)
+    of_section = values[..., SCALED_GAIN] * (1 + np.exp(values[..., TIME]) / QUICK)
     return np.asarray(of_section + values[..., LAGS].sum(axis=-1))
 
 
 def gain_slopes(values: Floats) -> Floats:
     """Returns the slopes of one effect's gain by its lasting parameters."""
     slopes, ratio = np.zeros(START), math.exp(values[TIME]) / QUICK
-    slopes[TIME], slopes[SIZE], slopes[LAGS] = values[SIZE] * ratio, 1 + ratio, 1.0
+    slopes[TIME], slopes[SCALED_GAIN], slopes[LAGS] = values[SCALED_GAIN] * ratio, 1 + ratio, 1.0
     return slopes
 
 
@@ -148,7 +149,7 @@ def _respond(
     for k in range(len(values)):
         v, term, reference, lags = values[k], terms[k], references[k], states[k, 2:]
         time, whole = math.exp(v[TIME]), math.floor(v[DELAY])
-        poles, gain = section(time, math.exp(v[RINGING])), v[SIZE] * (1 + time / QUICK)
+        poles, gain = section(time, math.exp(v[RINGING])), v[SCALED_GAIN] * (1 + time / QUICK)
         state = states[k, 0], states[k, 1]
         older = _input(term, reference, rows, start - whole - 1)
         for t in range(parts.shape[1]):
@@ -187,7 +188,7 @@ def _differentiate(
             section(time, ringing * (1 + nudge)),
         )
         state = if_slower = if_livelier = (0.0, v[START])
-        by_delay, by_start, gain = (0.0, 0.0), (0.0, 1.0), v[SIZE] * stretch
+        by_delay, by_start, gain = (0.0, 0.0), (0.0, 1.0), v[SCALED_GAIN] * stretch
         for j in range(len(_LAG_RATES)):
             lags[j, 0], lags[j, 1] = v[START], 0.0
         older = _input(term, reference, rows, start - whole - 1)
@@ -207,9 +208,11 @@ def _differentiate(
                 lags[j, 1] += _LAG_RATES[j] * (change - lags[j, 1])
                 out[_FIRST_LAG + j, t] = lags[j, 0]
                 delayed += v[_FIRST_LAG + j] * lags[j, 1]
-            out[TIME, t] = gain * (if_slower[1] - state[1]) / nudge + (gain - v[SIZE]) * state[1]
+            out[TIME, t] = (
+                gain * (if_slower[1] - state[1]) / nudge + (gain - v[SCALED_GAIN]) * state[1]
+            )
             out[RINGING, t] = gain * (if_livelier[1] - state[1]) / nudge
-            out[DELAY, t], out[SIZE, t] = delayed, stretch * state[1]
+            out[DELAY, t], out[SCALED_GAIN, t] = delayed, stretch * state[1]
             out[START, t] = gain * by_start[1]
         for j in range(len(_LAG_RATES)):
             left = v[_FIRST_LAG + j]

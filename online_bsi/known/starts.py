@@ -9,7 +9,7 @@ from ..learning.poles.objective import Candidate
 from ..linalg import Floats, Ints
 from .prior import SHAPE_MEANS, SHAPE_STDS
 from .regression import Regression
-from .responses import SIZE, TIME, Responses
+from .responses import SCALED_GAIN, SHAPE, TIME, Responses
 
 _TIMES = 7  # from a sample to the record's length
 _SWEEPS = 3  # over the inputs
@@ -21,8 +21,8 @@ def grid_start(regression: Regression, noise: Candidate) -> Responses:
     shapes = _shapes(times, regression.record.subspace.n)
     effects = np.arange(count).repeat(len(shapes))
     values = unfitted.values[effects]
-    values[:, :SIZE] = np.tile(shapes, (count, 1))
-    values[:, SIZE] = regression.excitation.size_stds(np.exp(shapes[:, TIME])).ravel()
+    values[:, SHAPE] = np.tile(shapes, (count, 1))
+    values[:, SCALED_GAIN] = regression.excitation.scaled_gain_stds(np.exp(shapes[:, TIME])).ravel()
 
     # Each column has its prior's size. Decays stand in for a start in mid-transient.
     outputs = regression.parts(unfitted.variants(effects, values))
@@ -37,10 +37,12 @@ def grid_start(regression: Regression, noise: Candidate) -> Responses:
     for effect in [*range(count)] * min(count, _SWEEPS):
         chosen.pop(effect, None)
         own = np.flatnonzero(effects == effect)
-        chosen[effect] = own[(_gains(gram, [*always, *chosen.values()], own) - unusual).argmax()]
+        chosen[effect] = own[
+            (_added_evidence(gram, [*always, *chosen.values()], own) - unusual).argmax()
+        ]
     picked = [chosen[effect] for effect in range(count)]
     used, values = picked + always, values[picked]
-    values[:, SIZE] *= np.linalg.solve(gram[np.ix_(used, used)], gram[used, -1])[:count]
+    values[:, SCALED_GAIN] *= np.linalg.solve(gram[np.ix_(used, used)], gram[used, -1])[:count]
     return replace(unfitted, values=values)
 
 
@@ -58,7 +60,7 @@ def _shapes(times: Floats, n: int) -> Floats:
     return np.array([(math.log(time), math.log(ringing), delay) for time, ringing, delay in shapes])
 
 
-def _gains(gram: Floats, used: list[int], candidates: Ints) -> Floats:
+def _added_evidence(gram: Floats, used: list[int], candidates: Ints) -> Floats:
     """Returns twice the evidence that each candidate column would add to those `used`."""
     columns = np.append(candidates, -1)
     cross, inner = gram[used][:, columns], gram[used][:, used]

@@ -10,7 +10,7 @@ from .tracker import Tracker
 
 
 class Drift(NamedTuple):
-    """The shares of two of the filter's states that are left when the known inputs have acted."""
+    """The factors by which two of the filter's states decay over `drift_time`."""
 
     section: float
     source: float

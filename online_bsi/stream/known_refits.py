@@ -34,8 +34,8 @@ class KnownRefits(Refits):
     known_warm: KnownStart | None = None
     latest: Learned = field(default_factory=Learned)  # from the last refit
     latest_until: int = 0  # the end of its samples
-    earlier: Learned = field(default_factory=Learned)  # from samples that are leaving the window
-    earlier_until: int = 0  # the end of those samples
+    earlier: Learned = field(default_factory=Learned)  # the prior, renewed once in a window
+    earlier_until: int = 0  # the end of the samples that it came from
     surprising_move: float = 0.0
     watched_until: int = 0
 
@@ -53,7 +53,7 @@ class KnownRefits(Refits):
         if state.estimate is None or window.end - max(state.last_refit, window.first + 3) < _SPAN:
             return False
         moves = _moves(window.hidden(window.end - _SPAN - 3, window.end))
-        # The least of three is not a spike's.
+        # Three moves in a row must be large, which a spike's are not.
         if not (len(moves) and moves.min() > self.surprising_move):
             return False
         self.fits_well = False
@@ -91,7 +91,7 @@ class KnownRefits(Refits):
             self.earlier, self.earlier_until = self.latest, self.latest_until
         regression = Regression(record, known.inputs, window.end, self.earlier)
         warm, self.known_warm = self.known_warm, None  # After a failure, the next fit is cold.
-        fit = fit_known(regression, True, warm, fresh_start is not None)
+        fit = fit_known(regression, live=True, warm=warm, fresh=fresh_start is not None)
 
         hidden: Fit = fit.drift()
         if record.longest_level:

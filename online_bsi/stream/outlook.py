@@ -42,14 +42,16 @@ class Outlook:
         level = drift.level(tracker) if drift else tracker.level()
         return level + known.settled(row or known.inputs.latest) if known else level
 
-    def level_std(self, tracker: Tracker) -> float:
+    def level_std(self, tracker: Tracker, row: list[float] | None = None) -> float:
         state, known = self._state, self._window.known
         std = state.drift.level_std(tracker) if state.drift else tracker.level_std()
         if known and known.responses and state.estimate:
             # The gains' doubt applies to what is yet to come. An unknown gain moves it as a level.
             spread, effects = tracker.system.level_spread, state.estimate.effects.values()
             for effect, left in zip(
-                effects, known.unsettled(self._window.end).tolist(), strict=True
+                effects,
+                known.unsettled(self._window.end, row or known.inputs.latest).tolist(),
+                strict=True,
             ):
                 if left:
                     is_known = effect.gain_std < math.inf
@@ -66,7 +68,7 @@ class Outlook:
         ahead = replace(tracker, beam=tracker.beam.copy())
         ahead.step(y, switch or tracker.position in window.marked, window)
         surprise = abs(ahead.beam.surprise) if y == y else 0.0
-        return Reading(self.level(ahead, row), self.level_std(ahead), surprise)
+        return Reading(self.level(ahead, row), self.level_std(ahead, row), surprise)
 
     def forecast(
         self, tracker: Tracker, horizon: int, switches: set[int], xs: Sequence[Features | None]
@@ -77,10 +79,15 @@ class Outlook:
         estimate = self._state.estimate
         if not (known and known.responses and estimate):
             return mean, std, 0.0
-        parts = known.ahead(self._planned(xs, horizon), self._window.end)
+        planned, end = self._planned(xs, horizon), self._window.end
+        parts, present = known.ahead(planned, end), known.ahead(self._planned([], 1), end)
         doubts = [_relative_doubt(effect) for effect in estimate.effects.values()]
-        moves = np.array(doubts)[:, None] * (parts - parts[:, :1])
-        return mean + (parts.sum(axis=0) - known.offset), std, np.linalg.norm(moves, axis=0)
+        moves = np.array(doubts)[:, None] * (parts - present)
+        is_known = np.array([effect.gain_std < math.inf for effect in estimate.effects.values()])
+        # From an input's first untried value on, it may have moved the output as any level does.
+        untried = np.maximum.accumulate(known.untried(planned.rows()[-horizon:], is_known))
+        added = np.hypot(np.linalg.norm(moves, axis=0), untried * tracker.system.level_spread)
+        return mean + (parts.sum(axis=0) - known.offset), std, added
 
     def band(self, tracker: Tracker, std: Floats, added: Floats | float) -> Floats:
         """Returns a forecast's σ, with the filter's widened by its errors on the past."""
@@ -98,12 +105,16 @@ class Outlook:
         while True:
             mean = self.forecast(tracker, horizon, set(), [x])[0]
             if now is None or (now - target) * (mean[0] - target) <= 0:
-                return int(now != target)
+                return 0 if now == target else 1
             reached = np.flatnonzero((mean - target) * (mean[0] - target) <= 0)
             if len(reached):
                 return int(reached[0]) + 1
-            has_settled = abs(mean[-1] - mean[horizon // 2]) < 0.01 * abs(mean[-1] - target)
-            if has_settled or horizon == LONGEST_WAIT:
+            # A lag only slows down, so if its latest pace would not get it there, nothing will.
+            pace = abs(mean[-1] - mean[horizon // 2]) / (horizon / 2)
+            is_too_slow = horizon > 2 * self._window.n and pace * LONGEST_WAIT < abs(
+                mean[-1] - target
+            )
+            if is_too_slow or horizon == LONGEST_WAIT:
                 return None
             horizon = min(4 * horizon, LONGEST_WAIT)
 

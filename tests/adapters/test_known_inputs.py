@@ -226,7 +226,7 @@ def test_fit_gives_the_gain_with_units_the_times_and_a_pi_rule(oven_file, tmp_pa
     assert "Time constant 9" in summary
     assert "Dead time 1" in summary
     assert "PI (SIMC rule) Kp = 1." in summary
-    assert "$_door No effect it has not changed" in summary
+    assert "$_door Not identified it has not changed" in summary
     with (tmp_path / "out.csv").open(encoding="utf-8") as file:
         last = [*csv.DictReader(file)][-1]
     assert float(last["part of power (%)"]) == pytest.approx(1.8 * 40, rel=0.05)

@@ -146,8 +146,8 @@ def device_timeline(device):
     ("device", "steps"),
     [("tasmota", 4), ("zigbee2mqtt", 7), ("shelly_gen1", 15), ("shelly_gen2", 15)],
 )
-def test_the_examples_follow_their_devices_default_timing(device, steps):
-    options = read_options(EXAMPLES / f"{device}.toml")
+def test_the_examples_follow_their_devices_default_timing(device, steps, tmp_path):
+    options = read_options(EXAMPLES / f"{device}.toml") | {"state": tmp_path}
     bench, plug = Bench(OnlineBlindIdentifier(), **options), example(device)
     for t, topic, payload in device_timeline(device):
         if message := plug.read(topic, payload.encode(), False, 1.8e9 + t):

@@ -203,15 +203,15 @@ def test_replay_sends_columns_as_streams_that_watch_lists_and_send_removes(tmp_p
         consumer.until("health/", lambda body: body["samples"] == 18 and body["streams"] == 1)
 
 
-@pytest.mark.parametrize(("change", "kept"), [({"min_step": 3}, True), ({"period": 5}, False)])
-def test_totals_outlast_new_options_but_for_the_period(tmp_path, change, kept):
+@pytest.mark.parametrize("change", [{"min_step": 3}, {"period": 5}])
+def test_totals_outlast_new_options(tmp_path, change):
     options = {"state": tmp_path, "disaggregate": True, "period": 9}
     with closing((first := Bench(**options)).hub):
         first.send("home", *HOME_BODIES[:1000])
     with closing((second := Bench(**options | change)).hub):
         second.send("home", *HOME_BODIES[1000:1010])
     before, after = (sum(each.parts["home"][-1]["kwh"].values()) for each in (first, second))
-    assert (after >= before) == kept
+    assert after > before
 
 
 def test_a_new_name_is_published_at_once():

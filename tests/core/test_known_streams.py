@@ -96,6 +96,22 @@ def test_a_target_out_of_reach_has_no_time():
         model.time_to(float("nan"))
 
 
+def test_a_slow_ramp_reaches_a_distant_target():
+    rng = np.random.default_rng(0)
+    pump = relay(rng, 1500)
+    model = learned(np.cumsum(0.01 * pump) + rng.normal(0, 0.01, 1500), {"pump": pump})
+    now = 0.01 * pump.sum()
+    assert model.time_to(now + 5, {"pump": 1}) == pytest.approx(500, rel=0.1)
+
+
+@pytest.mark.parametrize("plan", [{"mode": "boost"}, {"door": 1}])
+def test_planning_what_was_never_tried_widens_the_band(plan):
+    y, on = heater()
+    model = learned(y, {"mode": [("off", "heat")[int(v)] for v in on], "door": np.zeros(len(y))})
+    tried, untried = model.forecast_std(2, [{}, plan])
+    assert tried < 0.2 < 1 < untried
+
+
 def test_a_blind_stream_has_a_time_to_a_target_too():
     feed = reference_feed(1200)
     steps = np.abs(np.diff(feed.u))

@@ -24,8 +24,8 @@ _HOLD = 4.0  # the precision of a held parameter's move from one refit to the ne
 # In a stream, warm refits with more room drift to a response that explains nothing.
 _LEAST_LIVE_LAG_SHARE = -0.7
 _MOST_LIVE_TRANSIENT = -1.2  # an error of 30%
-# What known inputs leave may well be coloured noise. A small price still favours explaining it.
-_RESIDUAL_PRICE = 0.03
+# What known inputs leave may well be coloured noise. A small price on drift favours explaining it.
+_DRIFT_PRICE = 0.027
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,11 @@ class Penalty:
 
     def _for_residual(self, length: int) -> None:
         """The disturbance becomes a drift that outlasts the record, and the noise is steady."""
-        self.mean, self.prices = self.mean.copy(), _RESIDUAL_PRICE * self.prices
+        self.mean, self.prices = self.mean.copy(), np.zeros(len(self.mean))
+        self.mean[AT.input_noise], self.prices[AT.disturbance] = (
+            math.log(0.1),
+            _DRIFT_PRICE * length,
+        )
         self.mean[AT.disturbance_time] = self.low[AT.disturbance_time] = math.log(length)
         self.mean[AT.disturbance], self.mean[AT.smoothing] = math.log(0.2), math.log(2.5 / length)
         # Noise that grew after a surprise would discount the very samples that show a gain.
