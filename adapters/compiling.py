@@ -6,4 +6,4 @@ from collections.abc import Callable
 def prepare(say: Callable[[str], object]) -> None:
     from online_bsi import preparation
 
-    preparation.prepare(lambda: say("Compiling the filter. This takes about 20 s, and is cached."))
+    preparation.prepare(lambda: say("Compiling the filter. This can take a minute, and is cached."))

@@ -1,11 +1,12 @@
 """How the inner loops are compiled. docs/architecture.md gives the gain from each option."""
 
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from .disk_cache import DiskCache
+from .interpreted import interpreted_kernel, interpreted_step
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
@@ -14,17 +15,17 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},  # The other fast-math flags would drop the tests for NaN.
     "_nrt": False,  # A kernel then cannot allocate, and pays for no reference counts.
 }
-# numba's cache notices a change to a kernel's own file only, and not to the steps that it calls.
-_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+INTERPRETED = bool(numba.config.DISABLE_JIT)
+"""True under `NUMBA_DISABLE_JIT=1`, when the kernels run as plain Python."""
 
 
 def kernel(function: _F) -> _F:
     """Compiles a function that Python calls. It is cached on disk, if there is a place."""
-    function.__qualname__ += f"_{_SOURCES:08x}"
-    try:
-        return cast(_F, numba.njit(function, cache=True, **_OPTIONS))
-    except RuntimeError:
-        return cast(_F, numba.njit(function, **_OPTIONS))
+    if INTERPRETED:
+        return cast(_F, interpreted_kernel(function))
+    dispatcher = numba.njit(function, **_OPTIONS)
+    dispatcher._cache = DiskCache(function)
+    return cast(_F, dispatcher)
 
 
 def step(function: _F) -> _F:
@@ -38,6 +39,8 @@ def inlined(function: _F) -> _F:
 
 
 def _internal(function: Callable[..., Any], **options: bool) -> Any:
+    if INTERPRETED:
+        return interpreted_step(function)
     return numba.njit(
         function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options
     )

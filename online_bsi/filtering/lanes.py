@@ -15,7 +15,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_cast, models, overload, register_model
 
-LANES = 4
+from .compiled import INTERPRETED
+
+LANES = 1 if INTERPRETED else 4  # Plain Python has no such type, so a lane is then a float.
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FUSED = ("contract",)  # lets a product and a sum become one instruction
 
@@ -41,7 +43,7 @@ def _broadcast(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any
 
 
 @intrinsic
-def in_lanes(_: Any, array: Any) -> Any:
+def _vector_view(_: Any, array: Any) -> Any:
     """Views a contiguous array, whose last axis has the length `LANES`, without that axis."""
     result = types.Array(_lanes, array.ndim - 1, "C", aligned=False)
 
@@ -58,6 +60,13 @@ def in_lanes(_: Any, array: Any) -> Any:
         return view._getvalue()
 
     return result(array), build
+
+
+def _only_lane(array: Any) -> Any:
+    return array[..., 0]
+
+
+in_lanes = _only_lane if INTERPRETED else _vector_view
 
 
 def _define(operations: tuple[Any, ...], emit: Callable[[Any, Any, Any], Any]) -> None:
