@@ -3,10 +3,13 @@ BIN := .venv/bin
 
 .PHONY: demo web test lint benchmarks
 
-demo: .venv/has-plot
+# Either builds an environment in which every command of the README works.
+demo web: .venv/has-plot .venv/has-web .venv/has-mqtt
+
+demo:
 	$(BIN)/online-bsi demo
 
-web: .venv/has-web
+web:
 	$(BIN)/online-bsi demo --web
 
 test: .venv/has-test .venv/has-plot .venv/has-mqtt .venv/has-web
@@ -30,6 +33,8 @@ benchmarks: .venv/has-benchmark
 # One stamp for each extra, so that `make .venv/has-spark` adds Spark to what `make test` runs.
 .venv/has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
+	@$(BIN)/python -W 'error:Missing required CPU' -c 'import polars' 2>/dev/null \
+		|| $(BIN)/pip install --quiet 'polars[rtcompat]'  # for a processor without AVX2
 	touch $@
 
 $(BIN)/pip:

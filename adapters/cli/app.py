@@ -2,11 +2,18 @@
 
 import io
 import sys
+import warnings
 from typing import Annotated
 
 import typer
 
 from . import demo, fit, loads, replay, restore, send, serve, watch
+
+_POLARS_WARNING = "Missing required CPU features"
+_OLD_PROCESSOR = (
+    "error: this processor lacks instructions, such as AVX2, that the file reader's usual build"
+    " needs.\nInstall the build that does without them: pip install 'polars[rtcompat]'"
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -47,4 +54,11 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a character of ours
         sys.stdout.reconfigure(errors="replace")
-    app(prog_name="online-bsi")
+    # polars gives this warning just before it loads code that would die of SIGILL.
+    warnings.filterwarnings("error", _POLARS_WARNING, RuntimeWarning)
+    try:
+        app(prog_name="online-bsi")
+    except RuntimeWarning as warning:
+        if not str(warning).startswith(_POLARS_WARNING):
+            raise
+        sys.exit(_OLD_PROCESSOR)
