@@ -13,14 +13,16 @@ from starlette.applications import Starlette
 from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.requests import Request
 from starlette.responses import FileResponse, PlainTextResponse, Response
-from starlette.routing import Mount, Route
-from starlette.staticfiles import StaticFiles
+from starlette.routing import Route
 
 from ..streams.bodies import encode
 from .board import Board
 from .metrics import Metrics
 
 _STATIC = Path(__file__).parent / "static"
+# A guess by `mimetypes` reads the Windows registry, which may call a script plain text.
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_FILES = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
 _STALLED_SECONDS = 5.0
 _FRESH = {"Cache-Control": "no-store"}
 
@@ -34,6 +36,13 @@ register_url_convertor("any_text", _AnyText())
 
 def _json(body: bytes) -> Response:
     return Response(body, media_type="application/json", headers=_FRESH)
+
+
+def _static(name: str) -> Response:
+    """A browser must not keep these, or an upgrade could leave it with a mix of two versions."""
+    if (path := _FILES.get(name)) is None:
+        return PlainTextResponse("There is no such file.\n", 404)
+    return FileResponse(path, headers=_FRESH, media_type=_TYPES[path.suffix])
 
 
 def _chart_library() -> Path:
@@ -64,13 +73,16 @@ def make_app(board: Board) -> Starlette:
     packed = cache(lambda: gzip.compress(library.read_bytes(), 4))
 
     async def page(_: Request) -> Response:
-        return FileResponse(_STATIC / "index.html")
+        return _static("index.html")
+
+    async def static(request: Request) -> Response:
+        return _static(request.path_params["name"])
 
     def chart(request: Request) -> Response:
         headers = {"Cache-Control": "max-age=86400", "Vary": "Accept-Encoding"}
         if "gzip" not in request.headers.get("accept-encoding", ""):
-            return FileResponse(library, headers=headers)
-        return Response(packed(), 200, headers | {"Content-Encoding": "gzip"}, "text/javascript")
+            return FileResponse(library, headers=headers, media_type=_TYPES[".js"])
+        return Response(packed(), 200, headers | {"Content-Encoding": "gzip"}, _TYPES[".js"])
 
     async def streams(_: Request) -> Response:
         return _json(listed())
@@ -89,6 +101,10 @@ def make_app(board: Board) -> Starlette:
             encode([board.trends.get(name, ()) for name in request.query_params.getlist("name")])
         )
 
+    async def glances(request: Request) -> Response:
+        names = request.query_params.getlist("name")
+        return _json(encode([board.glances.get(name) for name in names]))
+
     async def metrics(_: Request) -> Response:
         return Response(scraped(), headers=_FRESH | {"Content-Type": CONTENT_TYPE_LATEST})
 
@@ -103,8 +119,10 @@ def make_app(board: Board) -> Starlette:
         Route("/streams", streams),
         Route("/streams/{name:any_text}", stream),
         Route("/trends", trends),
+        Route("/glances", glances),
         Route("/metrics", metrics),
         Route("/healthz", healthz),
         Route("/plotly.min.js", chart),
+        Route("/static/{name}", static),
     ]
-    return Starlette(routes=[*routes, Mount("/static", StaticFiles(directory=_STATIC))])
+    return Starlette(routes=routes)

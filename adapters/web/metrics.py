@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from .board import Board
+from online_bsi import Estimate
 
-_STATUSES = ("warming_up", "ok", "uncertain", "poor_fit", "stale")
+from .board import Board
+from .outlook import Lags, lags
+
+_STATUSES = ("warming_up", "ok", "uncertain", "poor_fit", "stale", "refused")
 _NOW = ("streams", "stale", "backlog", "behind", "uptime", "slowest_refit_seconds")
 _GAUGES = {
     "level": ("level", "The estimated input"),
@@ -17,11 +20,17 @@ _GAUGES = {
     "problem": ("problem", "1 from a change until the recovery"),
 }
 _COUNTERS = ("missing", "repeats", "refused", "events")
+_TIMES = {
+    "time_constant": "The time constant",
+    "response_time": "The time to 63% of a step",
+    "dead_time": "The dead time",
+}
 
 
 class Metrics(Collector):
     def __init__(self, board: Board) -> None:
         self._board = board
+        self._lags: dict[str, tuple[Estimate, Lags]] = {}
 
     def collect(self) -> Iterator[Metric]:
         health, rows = self._board.health, self._board.overview.rows
@@ -48,10 +57,36 @@ class Metrics(Collector):
             for each in _STATUSES:
                 status.add_metric([row.stream, each], row.status == each)
         yield status
+        yield from self._times()
         yield from self._loads()
 
+    def _times(self) -> Iterator[Metric]:
+        """Only a stream with a period has times in seconds."""
+        timed = self._board.timed_estimates
+        self._lags = {name: self._with_lags(name, estimate) for name, estimate, _ in timed}
+        for key, meaning in _TIMES.items():
+            own = GaugeMetricFamily(f"online_bsi_{key}_seconds", meaning, labels=["stream"])
+            known = GaugeMetricFamily(
+                f"online_bsi_effect_{key}_seconds",
+                f"{meaning}, for a known input",
+                labels=["stream", "input"],
+            )
+            for stream, _, period in timed:
+                for name, dynamics in self._lags[stream][1].items():
+                    seconds = getattr(dynamics, key) * period
+                    if name is None:
+                        own.add_metric([stream], seconds)
+                    else:
+                        known.add_metric([stream, name], seconds)
+            yield from (own, known)
+
+    def _with_lags(self, name: str, estimate: Estimate) -> tuple[Estimate, Lags]:
+        """They take a fit of their own, so they are kept until the stream's next estimate."""
+        kept = self._lags.get(name)
+        return kept if kept and kept[0] is estimate else (estimate, lags(estimate))
+
     def _loads(self) -> Iterator[Metric]:
-        """The energy is a gauge: a generator's falls, and a crash sets any back a little."""
+        """The energy is a gauge, because a generator's falls."""
         floor = GaugeMetricFamily("online_bsi_always_on", "The always-on floor", labels=["stream"])
         labels = ["stream", "load"]
         power = GaugeMetricFamily("online_bsi_part", "A load's share of the level", labels=labels)

@@ -1,35 +1,43 @@
-"""A meter's parts over its last day, as means over bins, for the page's chart."""
+"""A meter's parts, as means over bins, for the page's chart."""
 
-from collections import deque
-from dataclasses import dataclass, field
 from typing import Any
 
-from ..streams.bodies import PartsBody
+import msgspec
 
-_BINS = 720
+from ..streams.bodies import PartsBody
+from .bins import Place
+
+DAY_BINS = 720
 _BIN_SECONDS = 120.0
 _UNTIMED_BIN = 10  # samples, for a stream with no period
 
 
-@dataclass
-class _Bin:
+class _Bin(msgspec.Struct, array_like=True):
+    at: float
     i: int
     t: float | None
     count: int = 0
     always_on: float = 0.0
-    sums: dict[str, float] = field(default_factory=dict)  # by id, which outlasts a renaming
+    sums: dict[str, float] = {}  # by id, which outlasts a renaming
 
 
-class PartsHistory:
-    def __init__(self) -> None:
-        self._bins: deque[_Bin] = deque(maxlen=_BINS)
+def day_place(body: PartsBody, period: float | None) -> Place:
+    """Returns it in samples."""
+    return Place(body.i, _BIN_SECONDS / period if period else _UNTIMED_BIN)
 
-    def add(self, body: PartsBody, period: float | None) -> None:
-        bins, width = self._bins, _BIN_SECONDS / period if period else _UNTIMED_BIN
-        if bins and body.i < bins[-1].i:  # The producer counts afresh.
-            bins.clear()
-        if not bins or body.i - bins[-1].i >= width:
-            bins.append(_Bin(body.i, body.t))
+
+class PartsHistory(msgspec.Struct):
+    most: int
+    bins: list[_Bin] = []
+
+    def add(self, body: PartsBody, place: Place) -> None:
+        bins = self.bins
+        if bins and place.at < bins[-1].at:  # The producer has gone back.
+            bins[:] = [each for each in bins if place.opens_after(each.at)]
+        if not bins or place.opens_after(bins[-1].at):
+            bins.append(_Bin(place.at, body.i, body.t))
+            while place.at - bins[0].at >= self.most * max(place.width, 1):
+                del bins[0]
         latest = bins[-1]
         latest.count += 1
         latest.always_on += body.always_on or 0.0
@@ -40,7 +48,7 @@ class PartsHistory:
 
     def columns(self, latest: PartsBody) -> dict[str, Any]:
         """Returns each bin's start and means, for the parts that were ever on in them."""
-        bins, parts = self._bins, {}
+        bins, parts = self.bins, {}
         for name in latest.parts:
             key = _id_of(name, latest)
             if any(means := [each.sums.get(key, 0.0) / each.count for each in bins]):
@@ -51,6 +59,10 @@ class PartsHistory:
             "always_on": [each.always_on / each.count for each in bins],
             "parts": parts,
         }
+
+    def long_columns(self, latest: PartsBody) -> dict[str, Any]:
+        """Returns `columns`, whose every bin has the time that `long_place` gave it."""
+        return self.columns(latest) | {"t": [each.at for each in self.bins]}
 
 
 def _id_of(name: str, body: PartsBody) -> str:

@@ -13,6 +13,7 @@ from ..daemon.hub import Hub
 from ..daemon.settings import Settings, SettingsError, read_secret
 from .access import Guard
 from .app import make_app
+from .archive import Archive
 from .board import Board
 
 TOKEN_VARIABLE = "ONLINE_BSI_HTTP_TOKEN"
@@ -27,7 +28,7 @@ class Server:
             raise SettingsError(
                 f"`http` off loopback needs a token: set `http_token_file` or ${TOKEN_VARIABLE}"
             )
-        self.board = Board(hub)
+        self.board = Board(hub, Archive(settings.state))
         app = Guard(make_app(self.board), [host, socket.gethostname(), *settings.http_hosts], token)
         try:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET

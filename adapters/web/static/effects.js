@@ -1,18 +1,20 @@
 // The known inputs: what each does to the output, and the time to a target.
 
-import { byId, cell, element, numberCell, row, short, timeUnit, withError } from "./text.js";
+import { byId, cell, element, inUnit, numberCell, row, short, timeUnit, timeWithError, withError } from "./text.js";
 
-export function showEffects({ estimate, level, unit, known }) {
+const SLOWEST_RATE = 7200; // seconds, so that a rate is per hour and never per day
+
+export function showEffects({ estimate, level, unit, known, known_units: units }) {
   const effects = Object.entries(estimate?.effects ?? {});
   byId("effects-card").hidden = !effects.length;
-  byId("effects").replaceChildren(...effects.map(([name, effect]) => effectRow(name, effect, estimate.period, unit, known)));
+  byId("effects").replaceChildren(...effects.map(([name, effect]) => effectRow(name, effect, estimate.period, unit, known, units[name])));
   byId("target").hidden = level.target === undefined;
   if (level.target !== undefined) byId("target").textContent = arrival(level, unit);
 }
 
-function effectRow(name, effect, period, unit, known) {
+function effectRow(name, effect, period, unit, known, inputUnit) {
   const value = known[name] ?? known[name.slice(0, name.lastIndexOf("="))];
-  const now = value === undefined ? "" : `now ${typeof value === "number" ? short(value) : value}`;
+  const now = value === undefined ? "" : `now ${typeof value === "number" ? inUnit(short(value), inputUnit) : value}`;
   const first = cell(element("b", "", name), element("small", "", now));
   if (!effect.shows) {
     const why = cell(`No effect is known: ${effect.reason}.`);
@@ -20,15 +22,23 @@ function effectRow(name, effect, period, unit, known) {
     return row(first, why);
   }
   const { time_constant: time, time_constant_std: std } = effect.dynamics;
-  const [timeName, size] = period ? timeUnit(time * period) : ["samples", 1];
+  const [timeName, size] = period ? timeUnit(Math.min(time * period, SLOWEST_RATE)) : ["samples", 1];
   const scale = (period ?? 1) / size;
-  const inUnit = unit ? ` ${unit}` : "";
+  const perInput = inputUnit ? ` per ${inputUnit}` : "";
+  const rate = withError(effect.rate / scale, effect.rate_std / scale);
   return row(
     first,
-    numberCell(withError(effect.gain, effect.gain_std) + inUnit),
-    numberCell(`${withError(effect.rate / scale, effect.rate_std / scale)}${inUnit}/${period ? timeName : "sample"}`),
-    numberCell(`${withError(time * scale, std * scale)} ${timeName}`),
+    labelled("Gain", inUnit(withError(effect.gain, effect.gain_std), unit) + perInput),
+    labelled("Steepest rate", `${inUnit(rate, unit)}/${period ? timeName : "sample"}${perInput}`),
+    labelled("Time constant", timeWithError(time, std, period)),
   );
+}
+
+// A phone has no room for the table's head, so each cell carries its own.
+function labelled(label, text) {
+  const made = numberCell(text);
+  made.dataset.label = label;
+  return made;
 }
 
 function arrival({ target, time_to: samples, time_to_std: std, time_to_seconds: seconds }, unit) {

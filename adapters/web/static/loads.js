@@ -1,29 +1,31 @@
 // A meter's loads: their parts over time, their totals and their runs.
 
-import { draw } from "./charts.js";
-import { byId, cell, duration, element, isDate, numberCell, row, short, when, withError } from "./text.js";
+import { draw, label, longAxis, timeAxis, titled } from "./charts.js";
+import { byId, cell, dateOf, duration, element, isDate, numberCell, row, short, when, withError } from "./text.js";
 
 const COLOURS = ["#0b62a4", "#d95f02", "#1b9e77", "#7570b3", "#e7298a", "#e6ab02", "#66a61e", "#a6761d", "#17becf", "#b42318"];
 const [FLOOR, REST] = ["#8c959f", "#d0d7de"];
 const RUNS_SHOWN = 10;
 
-export function showLoads({ parts, parts_history: history, runs, period, unit }) {
+export function showLoads(body, isLong) {
+  const { parts, unit } = body;
   const names = Object.keys(parts.loads);
   const colour = (name) => (name === "other" ? REST : COLOURS[names.indexOf(name) % COLOURS.length]);
-  drawStack(history, period, unit ?? "W", colour);
+  drawStack(body, isLong, unit ?? "W", colour);
   listParts(parts, unit ?? "W", colour);
-  listRuns(runs, unit ?? "W");
+  listRuns(body, unit ?? "W");
 }
 
-function drawStack({ i, t, always_on: floor, parts }, period, unit, colour) {
-  const dated = t.length > 0 && t.every(isDate);
-  const x = i.map((index, k) => (dated ? new Date(1000 * t[k]) : period ? (index * period) / 3600 : index));
-  // Plotly reads a name as markup, and what generates is stacked downwards.
+function drawStack(body, isLong, unit, colour) {
+  const { i, t, always_on: floor, parts } = isLong ? body.long_parts_history : body.parts_history;
+  const { place, layout } = isLong ? longAxis(t, body) : timeAxis(i.length ? { i: i[0], t: t[0] } : body.level, body);
+  const x = i.map((index, k) => place({ i: index, t: t[k] }));
+  // What generates is stacked downwards.
   const area = (name, y, fillcolor) => ({
     x,
     y,
     fillcolor,
-    name: name.replaceAll("&", "&amp;").replaceAll("<", "&lt;"),
+    name: label(name),
     stackgroup: y.reduce((sum, value) => sum + value, 0) < 0 ? "generated" : "drawn",
     mode: "lines",
     line: { width: 0, shape: "hv", color: fillcolor },
@@ -35,8 +37,8 @@ function drawStack({ i, t, always_on: floor, parts }, period, unit, colour) {
     area("the rest", other.map((value, k) => value - floor[k]), REST),
   ];
   draw("stack", traces, {
-    xaxis: { title: { text: dated ? "" : period ? "hours" : "sample" } },
-    yaxis: { title: { text: unit }, hoverformat: ".4~r" },
+    xaxis: layout,
+    yaxis: { ...titled(unit), hoverformat: ".4~r" },
     hovermode: "x unified",
     showlegend: false,
   });
@@ -72,16 +74,16 @@ function listParts({ parts, kwh, loads, always_on: floor, since }, unit, colour)
   const lines = names.map((name) => line(name, describe(loads[name], unit)));
   if ("other" in parts) lines.push(line("other", swatch(FLOOR), `${short(floor)} ${unit} of it is always on`));
   byId("parts").replaceChildren(...lines);
-  const start = element("small", "", isDate(since) ? `since ${when({ t: since })}` : "since the stream began");
+  const start = element("small", "", isDate(since) ? `since ${dateOf(since)}` : "since the stream began");
   const level = numberCell(`${short(sum(Object.values(parts)))} ${unit}`);
   byId("total").replaceChildren(row(cell("Total", start), level, energy(sum(Object.values(kwh ?? {})))));
 }
 
-function listRuns(runs, unit) {
-  const latest = [...runs].sort((a, b) => b.end - a.end).slice(0, RUNS_SHOWN);
+function listRuns(body, unit) {
+  const latest = [...body.runs].sort((a, b) => b.end - a.end).slice(0, RUNS_SHOWN);
   const lines = latest.map((run) => {
     const length = run.seconds ? duration(run.seconds) : `${run.end - run.start} samples`;
-    const what = cell(run.load, element("small", "", `${when({ i: run.start, t: run.t })}, for ${length}`));
+    const what = cell(run.load, element("small", "", `${when({ i: run.start, t: run.t }, body)}, for ${length}`));
     return row(what, numberCell(`${short(run.size)} ${unit}`), numberCell(run.kwh === null ? "" : `${run.kwh.toFixed(3)} kWh`));
   });
   byId("runs").replaceChildren(...(lines.length ? lines : [row(cell("None yet."))]));

@@ -49,5 +49,5 @@ const paging = (pages) => () => {
 byId("filter").oninput = byId("troubled").onchange = paging(0);
 byId("previous").onclick = paging(-1);
 byId("next").onclick = paging(1);
-window.onhashchange = document.onvisibilitychange = refresh;
+byId("spans").onchange = window.onhashchange = document.onvisibilitychange = refresh;
 refresh();

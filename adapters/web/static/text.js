@@ -14,6 +14,9 @@ export const numberCell = (text) => element("td", "number", text);
 export const row = (...cells) => element("tr", "", ...cells);
 export const status = (word) => element("span", `status ${word}`, word.replace("_", " "));
 export const short = (value) => String(Number(value.toPrecision(4)));
+// A reading keeps its whole digits, and so a pressure of 101325 Pa is not rounded.
+export const reading = (value) => (Math.abs(value) >= 1e4 && Math.abs(value) < 1e15 ? value.toFixed(0) : short(value));
+export const latest = (values) => values.findLast((value) => value !== null) ?? null;
 
 export function withError(value, std) {
   if (value === null) return "–";
@@ -27,6 +30,15 @@ export function timeUnit(seconds) {
   return units.find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
 }
 
+// With no period, a time can only be counted in samples.
+export function timeWithError(samples, std, period) {
+  const [unit, size] = period ? timeUnit(samples * period) : ["samples", 1];
+  const scale = (period ?? 1) / size;
+  return `${withError(samples * scale, std * scale)} ${unit}`;
+}
+
+export const inUnit = (text, unit) => (unit ? `${text}\u00a0${unit}` : text);
+
 export function duration(seconds) {
   const [unit, size] = timeUnit(seconds);
   return `${Math.round(seconds / size)} ${unit}`;
@@ -35,12 +47,22 @@ export function duration(seconds) {
 // A smaller stamp counts from the producer's own start.
 export const isDate = (t) => t > 6e8;
 
-export function when({ i, t }) {
-  if (!isDate(t)) return `sample ${i}`;
+export function dateOf(t) {
   const date = new Date(1000 * t);
-  return date.toDateString() === new Date().toDateString()
-    ? date.toLocaleTimeString()
-    : date.toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+  const year = date.getFullYear() === new Date().getFullYear() ? undefined : "numeric";
+  return date.toLocaleString([], { year, month: "short", day: "numeric", hour: "numeric", minute: "2-digit" });
+}
+
+// The seconds from a stream's latest sample to another, or null if it has no stamps and no period.
+export function secondsFromLatest({ i, t }, { level, period }) {
+  if (t !== null && level.t !== null) return t - level.t;
+  return period ? (i - level.i) * period : null;
+}
+
+export function when(item, body) {
+  if (isDate(item.t)) return dateOf(item.t);
+  const seconds = secondsFromLatest(item, body);
+  return seconds === null ? `sample ${item.i}` : `${duration(-seconds)} ago`;
 }
 
 export async function get(path) {
