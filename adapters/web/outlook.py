@@ -15,7 +15,9 @@ def lags(estimate: Estimate | None) -> Lags:
     """Returns the dynamics of each known input that shows, and under None the stream's own."""
     if estimate is None:
         return {}
-    found: dict[str | None, Dynamics | None] = {None: estimate.dynamics}
+    found: dict[str | None, Dynamics | None] = {}
+    if estimate.settling_time:  # A prompt sensor, such as a meter, has no lag to measure.
+        found[None] = estimate.dynamics
     found |= {name: each.dynamics for name, each in estimate.effects.items() if each.shows}
     return {name: dynamics for name, dynamics in found.items() if dynamics}
 

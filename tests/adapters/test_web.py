@@ -3,15 +3,22 @@
 import base64
 import http.client
 import json
+import math
+import mimetypes
+import re
 import shutil
 import socket
 from contextlib import contextmanager
 from urllib.parse import quote, urlsplit
 
+import numpy as np
 import pytest
 
 from online_bsi import OnlineBlindIdentifier
 from online_bsi.adapters.daemon.settings import SettingsError
+from online_bsi.adapters.streams.bodies import LevelBody
+from online_bsi.adapters.web.archive import Archive
+from online_bsi.adapters.web.past import Past
 from tests.adapters.support import (
     ANY_PORT,
     LONG_LEVELS,
@@ -99,6 +106,89 @@ def test_a_meters_parts_are_in_its_history_and_in_the_metrics():
     assert (lamp[720], lamp[960]) == pytest.approx((0, 20), abs=2)
 
 
+def test_the_metrics_give_the_times_in_seconds():
+    with site(streams={"timed": {"period": 30}}) as (producer, url):
+        for name in ("timed", "untimed"):
+            producer.send(*sample_bodies(FEED), stream=name)
+        await_rows(url, lambda rows: [row["i"] for row in rows] == [899, 899])
+        dynamics = json.loads(get(url, "/streams/timed")[1])["estimate"]["dynamics"]
+        families = text_string_to_metric_families(get(url, "/metrics")[1])
+    metrics = {
+        each.name: {s.labels.get("stream"): s.value for s in each.samples} for each in families
+    }
+    for key in ("time_constant", "response_time", "dead_time"):
+        assert metrics[f"online_bsi_{key}_seconds"] == {"timed": pytest.approx(30 * dynamics[key])}
+
+
+def test_the_history_survives_a_restart_and_goes_with_its_stream(tmp_path):
+    def history():
+        await_rows(url, lambda rows: [row["i"] for row in rows] == [999])
+        body = json.loads(get(url, "/streams/home")[1])
+        return {key: body[key] for key in body if key.endswith(("history", "events", "runs"))}
+
+    with site(state=tmp_path) as (producer, url):
+        producer.send(*HOME_BODIES[:1000], stream="home")
+        before = history()
+    assert len(before["history"]["y"]) == 1000
+    assert before["long_history"]["t"] == before["long_parts_history"]["t"]
+    assert np.diff(before["long_history"]["t"]).tolist() == [1200] * 4
+    assert before["events"]
+    with site(state=tmp_path) as (producer, url):
+        after = history()
+        for each in (before, after):  # A repeat of the totals counts once more in the last bin.
+            for parts in (each["parts_history"], each["long_parts_history"]):
+                for means in (parts["always_on"], *parts["parts"].values()):
+                    del means[-1]
+        assert after == before
+        producer.send({"command": "remove"}, stream="home")
+        wait_for(lambda: not list(tmp_path.glob("history/*")))
+
+
+def add_reading(past, i, t, reading):
+    past.add_level(LevelBody("s", i, t, 2 * reading, 0.1, None, "ok", None), reading, 60.0)
+
+
+def test_the_long_history_has_a_week_of_means_and_outlasts_a_new_count():
+    past, start, minutes = Past(), 1.7e9, 8 * 1440
+    for minute in range(minutes):
+        add_reading(past, minute % 5000, start + 60 * minute, minute % 20 or math.nan)
+    bins = past.after_reset().long.columns()
+    assert bins["t"].tolist() == (start + 86400 + 1200 * np.arange(504)).tolist()
+    assert [set(bins[key]) for key in ("low", "y", "high")] == [{1}, {10}, {19}]
+    add_reading(past, 0, start + 2 * 86400, 7.0)  # The same days are replayed.
+    assert past.long.columns()["y"].tolist() == [10] * 72 + [7]
+
+
+def test_the_history_is_written_seldom_and_its_faults_are_only_warnings(tmp_path, caplog):
+    now, writes = 0, []
+    archive = Archive(tmp_path, lambda: now)
+    for now in range(0, 3600, 60):
+        add_reading(archive.edit("../s"), now, now, 1.0)
+        archive.save_next()
+        for file in tmp_path.glob("history/*"):
+            writes.append((now, file.read_bytes()))
+            file.unlink()
+    assert [at for at, _ in writes] == [900, 1860, 2820]
+    file.write_bytes(writes[-1][1])
+    assert Archive(tmp_path).read("../s").recent.last_index == 2820
+    file.write_bytes(writes[-1][1][:-9])
+    assert Archive(tmp_path).read("../s") == Past()
+    file.with_suffix(".partial").mkdir()
+    archive.close()
+    assert [text.split(" the ")[0] for text in caplog.messages] == ["cannot read", "cannot save"]
+
+
+def test_scripts_have_their_type_whatever_the_system_says(monkeypatch):
+    mimetypes.init()
+    monkeypatch.setitem(mimetypes.types_map, ".js", "text/plain")
+    with site() as (_, url):
+        for path in ("static/page.js", "plotly.min.js"):
+            connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE)
+            connection.request("HEAD", "/" + path)
+            with connection.getresponse() as answer:
+                assert answer.headers.get_content_type() == "text/javascript"
+
+
 def test_a_foreign_host_is_refused():
     with site(http_hosts=["Pi.example"]) as (_, url):
         hosts = ("evil.example", "localhost.evil.example", "[", "localhost:1", "pi.example:80")
@@ -161,13 +251,38 @@ def test_the_page_says_which_stream_is_extrapolated(api):
 
 def test_the_page_gives_the_known_inputs_effects_and_the_time_to_a_target(api):
     settings = {"model": OnlineBlindIdentifier(), "known_inputs": [*NAMES, "<b>"], "period": 300}
-    with browser_page(api) as page, site(**settings) as (producer, url):
+    with browser_page(api) as page, site(streams={}, **settings) as (producer, url):
         producer.send(*BODIES[:-1], {"target": 21, "known": {"heater": 1}}, BODIES[-1])
         await_rows(url, lambda rows: [row["i"] for row in rows] == [len(BODIES) - 1])
         page.goto(url + "#default")
         api.expect(page.locator("#target")).to_contain_text("It would reach 21 in")
         api.expect(page.locator("#effects tr", has_text="heater")).to_contain_text("/h")
         api.expect(page.locator("#effects tr", has_text="<b>")).to_contain_text("has not changed")
+
+
+def test_the_page_leads_with_the_reading_and_fits_a_phone(api):
+    name, start = "living_room_temperature", 1_700_000_000  # in November 2023
+    bodies = [body | {"t": start + 300 * body["i"]} for body in sample_bodies(FEED)]
+    streams = {name: {"period": 300, "unit": "°C"}}
+    with browser_page(api) as page, site(streams=streams) as (producer, url):
+        producer.send(*bodies, stream=name)
+        await_rows(url, lambda rows: [row["i"] for row in rows] == [899])
+        page.set_viewport_size({"width": 360, "height": 740})
+        page.goto(url)
+        reading = f"{FEED.y[-1]:.4g} °C"
+        api.expect(page.locator("#rows tr")).to_contain_text(f"{reading}heading for")
+        assert page.locator("#rows a").bounding_box()["height"] < 25  # one line
+        page.click("#rows a")
+        api.expect(page.locator("#reading")).to_contain_text(reading)
+        api.expect(page.locator("#heading")).to_contain_text("It is heading for")
+        api.expect(page.locator("#dynamics tr").first).to_contain_text("min")
+        api.expect(page.locator("#news tr").first).to_contain_text(re.compile("°C.*Nov.*2023"))
+        drawn = page.evaluate("() => signal.data.find((trace) => trace.name === 'forecast').y")
+        body = json.loads(get(url, "/streams/" + name)[1])
+        assert drawn == body["forecast"]["y"]
+        assert drawn[-1] == pytest.approx(body["level"]["level"], abs=0.05)
+        page.check("#long")
+        api.expect(page.locator("#signal-title")).to_contain_text("over 25 min")
 
 
 def test_the_page_in_a_browser(api, tmp_path):

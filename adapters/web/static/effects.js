@@ -1,35 +1,36 @@
 // The known inputs: what each does to the output, and the time to a target.
 
-import { byId, cell, element, inUnit, numberCell, row, short, timeUnit, timeWithError, withError } from "./text.js";
+import { byId, cell, element, inUnit, numberCell, row, short, timeUnit, timeWithError, withError, wrappable } from "./text.js";
 
 const SLOWEST_RATE = 7200; // seconds, so that a rate is per hour and never per day
 
-export function showEffects({ estimate, level, unit, known, known_units: units }) {
+export function showEffects({ estimate, level, period, unit, known, known_units: units }) {
   const effects = Object.entries(estimate?.effects ?? {});
   byId("effects-card").hidden = !effects.length;
-  byId("effects").replaceChildren(...effects.map(([name, effect]) => effectRow(name, effect, estimate.period, unit, known, units[name])));
+  const slowest = Math.max(...effects.map(([, effect]) => effect.dynamics?.time_constant ?? 0));
+  const scales = { period, unit, rateUnit: period ? timeUnit(Math.min(slowest * period, SLOWEST_RATE)) : ["sample", 1] };
+  byId("effects").replaceChildren(...effects.map(([name, effect]) => effectRow(name, effect, scales, known, units[name])));
   byId("target").hidden = level.target === undefined;
   if (level.target !== undefined) byId("target").textContent = arrival(level, unit);
 }
 
-function effectRow(name, effect, period, unit, known, inputUnit) {
+function effectRow(name, effect, { period, unit, rateUnit: [timeName, size] }, known, inputUnit) {
   const value = known[name] ?? known[name.slice(0, name.lastIndexOf("="))];
   const now = value === undefined ? "" : `now ${typeof value === "number" ? inUnit(short(value), inputUnit) : value}`;
-  const first = cell(element("b", "", name), element("small", "", now));
+  const first = cell(element("b", "", ...wrappable(name)), element("small", "", now));
   if (!effect.shows) {
     const why = cell(`No effect is known: ${effect.reason}.`);
     why.colSpan = 3;
     return row(first, why);
   }
   const { time_constant: time, time_constant_std: std } = effect.dynamics;
-  const [timeName, size] = period ? timeUnit(Math.min(time * period, SLOWEST_RATE)) : ["samples", 1];
   const scale = (period ?? 1) / size;
   const perInput = inputUnit ? ` per ${inputUnit}` : "";
   const rate = withError(effect.rate / scale, effect.rate_std / scale);
   return row(
     first,
     labelled("Gain", inUnit(withError(effect.gain, effect.gain_std), unit) + perInput),
-    labelled("Steepest rate", `${inUnit(rate, unit)}/${period ? timeName : "sample"}${perInput}`),
+    labelled("Steepest rate", `${inUnit(rate, unit)}/${timeName}${perInput}`),
     labelled("Time constant", timeWithError(time, std, period)),
   );
 }

@@ -1,6 +1,6 @@
 // The streams, a page of them at a time.
 
-import { byId, cell, duration, element, get, inUnit, latest, numberCell, reading, row, status, withError } from "./text.js";
+import { byId, cell, duration, element, get, inUnit, latest, numberCell, reading, row, status, withError, wrappable } from "./text.js";
 
 const PAGE = 50;
 const LONGEST_QUERY = 30000; // characters
@@ -37,7 +37,7 @@ export async function showList(all) {
 }
 
 function line(r, { readings, unit, settles }) {
-  const link = element("a", "", r.stream);
+  const link = element("a", "", ...wrappable(r.stream));
   link.href = `#${encodeURIComponent(r.stream)}`;
   const losses = element("td", "number wide", String(r.missing + r.repeats + r.refused));
   losses.title = `${r.missing} missing, ${r.repeats} repeats, ${r.refused} refused`;
@@ -48,13 +48,13 @@ function line(r, { readings, unit, settles }) {
     now.append(element("small", "", `heading for ${inUnit(withError(r.level, r.level_std), unit)}`));
   }
   if (r.extrapolated) now.append(element("small", "", "extrapolated"));
-  const why = r.status === "refused" ? element("small", "", r.refusal) : reason(r.reason);
+  const why = r.refusal && r.status !== "ok" ? element("small", "", r.refusal) : reason(r.reason);
   return row(
     cell(link),
     now,
     element("td", "wide", sparkline(readings)),
     cell(status(r.status), why, behind),
-    numberCell(`${duration(r.age)} ago`),
+    numberCell(r.status === "refused" ? "" : `${duration(r.age)} ago`),
     losses,
   );
 }

@@ -1,7 +1,7 @@
 // A meter's loads: their parts over time, their totals and their runs.
 
 import { draw, label, longAxis, timeAxis, titled } from "./charts.js";
-import { byId, cell, dateOf, duration, element, isDate, numberCell, row, short, when, withError } from "./text.js";
+import { byId, cell, dateOf, duration, element, isDate, numberCell, row, short, when, withError, wrappable } from "./text.js";
 
 const COLOURS = ["#0b62a4", "#d95f02", "#1b9e77", "#7570b3", "#e7298a", "#e6ab02", "#66a61e", "#a6761d", "#17becf", "#b42318"];
 const [FLOOR, REST] = ["#8c959f", "#d0d7de"];
@@ -70,7 +70,7 @@ function listParts({ parts, kwh, loads, always_on: floor, since }, unit, colour)
   const names = Object.keys(parts).filter((name) => name !== "other");
   if (kwh) names.sort((a, b) => Math.abs(kwh[b]) - Math.abs(kwh[a]));
   const line = (name, ...note) =>
-    row(cell(swatch(colour(name)), name, element("small", "", ...note)), numberCell(`${short(parts[name])} ${unit}`), energy(kwh?.[name], true));
+    row(cell(swatch(colour(name)), ...wrappable(name), element("small", "", ...note)), numberCell(`${short(parts[name])} ${unit}`), energy(kwh?.[name], true));
   const lines = names.map((name) => line(name, describe(loads[name], unit)));
   if ("other" in parts) lines.push(line("other", swatch(FLOOR), `${short(floor)} ${unit} of it is always on`));
   byId("parts").replaceChildren(...lines);
@@ -83,7 +83,7 @@ function listRuns(body, unit) {
   const latest = [...body.runs].sort((a, b) => b.end - a.end).slice(0, RUNS_SHOWN);
   const lines = latest.map((run) => {
     const length = run.seconds ? duration(run.seconds) : `${run.end - run.start} samples`;
-    const what = cell(run.load, element("small", "", `${when({ i: run.start, t: run.t }, body)}, for ${length}`));
+    const what = cell(...wrappable(run.load), element("small", "", `${when({ i: run.start, t: run.t }, body)}, for ${length}`));
     return row(what, numberCell(`${short(run.size)} ${unit}`), numberCell(run.kwh === null ? "" : `${run.kwh.toFixed(3)} kWh`));
   });
   byId("runs").replaceChildren(...(lines.length ? lines : [row(cell("None yet."))]));

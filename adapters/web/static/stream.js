@@ -5,14 +5,14 @@ import { showEffects } from "./effects.js";
 import { showHeadline } from "./headline.js";
 import { showLoads } from "./loads.js";
 import { drawLong, drawRecent } from "./signal.js";
-import { byId, cell, duration, element, get, inUnit, numberCell, row, timeUnit, timeWithError, when, withError } from "./text.js";
+import { byId, cell, duration, element, get, inUnit, numberCell, row, timeUnit, timeWithError, when, withError, wrappable } from "./text.js";
 
 const NEWS_SHOWN = 10;
 
 export async function showStream(name, isWanted) {
   const [body] = await Promise.all([get(`streams/?name=${encodeURIComponent(name)}`), chartLibrary()]);
   if (!isWanted()) return;
-  byId("name").textContent = name;
+  byId("name").replaceChildren(...wrappable(name));
   byId("unknown").hidden = Boolean(body);
   byId("headline").hidden = !body;
   byId("details").hidden = !(body?.level?.i >= 0);
@@ -57,7 +57,7 @@ function drawResponse({ g, step_response_std: std, settling_time: settling, peri
 
 function listNews(body) {
   const line = (item, ...text) => row(cell(...text), numberCell(when(item, body)));
-  const step = (e) => `Step of ${e.step > 0 ? "+" : ""}${inUnit(withError(e.step, e.step_std), body.unit)}`;
+  const step = (e) => `Step ${e.step > 0 ? "+" : ""}${inUnit(withError(e.step, e.step_std), body.unit)}`;
   const lines = [
     ...body.changes.slice(-3).reverse().map((c) => line(c, element("b", "", c.kind), element("small", "", c.reason))),
     ...body.events.slice(-NEWS_SHOWN).reverse().map((e) => line(e, step(e))),

@@ -18,6 +18,9 @@ export const short = (value) => String(Number(value.toPrecision(4)));
 export const reading = (value) => (Math.abs(value) >= 1e4 && Math.abs(value) < 1e15 ? value.toFixed(0) : short(value));
 export const latest = (values) => values.findLast((value) => value !== null) ?? null;
 
+// A name that is too long for its line wraps between its words.
+export const wrappable = (name) => name.split(/(?<=[_/.])/).flatMap((word) => [word, document.createElement("wbr")]);
+
 export function withError(value, std) {
   if (value === null) return "–";
   if (!(std > 1e-6 && std < 1e7)) return short(value);
@@ -32,7 +35,7 @@ export function timeUnit(seconds) {
 
 // With no period, a time can only be counted in samples.
 export function timeWithError(samples, std, period) {
-  const [unit, size] = period ? timeUnit(samples * period) : ["samples", 1];
+  const [unit, size] = period ? timeUnit(Math.max(samples, std) * period) : ["samples", 1];
   const scale = (period ?? 1) / size;
   return `${withError(samples * scale, std * scale)} ${unit}`;
 }
@@ -41,7 +44,7 @@ export const inUnit = (text, unit) => (unit ? `${text}\u00a0${unit}` : text);
 
 export function duration(seconds) {
   const [unit, size] = timeUnit(seconds);
-  return `${Math.round(seconds / size)} ${unit}`;
+  return inUnit(String(Math.round(seconds / size)), unit);
 }
 
 // A smaller stamp counts from the producer's own start.
@@ -62,7 +65,7 @@ export function secondsFromLatest({ i, t }, { level, period }) {
 export function when(item, body) {
   if (isDate(item.t)) return dateOf(item.t);
   const seconds = secondsFromLatest(item, body);
-  return seconds === null ? `sample ${item.i}` : `${duration(-seconds)} ago`;
+  return seconds === null ? `sample ${item.i}` : `${duration((body.row?.age ?? 0) - seconds)} ago`;
 }
 
 export async function get(path) {
