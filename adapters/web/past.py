@@ -34,6 +34,8 @@ class Past(msgspec.Struct):
         self.long.add(long_place(body, period), reading, body.level)
 
     def add_parts(self, body: PartsBody, period: float | None) -> None:
+        if body.i == self.recent.last_index:  # Only the totals are new.
+            return
         self.parts.add(body, day_place(body, period))
         self.long_parts.add(body, long_place(body, period))
 

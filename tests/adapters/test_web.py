@@ -134,12 +134,7 @@ def test_the_history_survives_a_restart_and_goes_with_its_stream(tmp_path):
     assert np.diff(before["long_history"]["t"]).tolist() == [1200] * 4
     assert before["events"]
     with site(state=tmp_path) as (producer, url):
-        after = history()
-        for each in (before, after):  # A repeat of the totals counts once more in the last bin.
-            for parts in (each["parts_history"], each["long_parts_history"]):
-                for means in (parts["always_on"], *parts["parts"].values()):
-                    del means[-1]
-        assert after == before
+        assert history() == before
         producer.send({"command": "remove"}, stream="home")
         wait_for(lambda: not list(tmp_path.glob("history/*")))
 
@@ -283,6 +278,21 @@ def test_the_page_leads_with_the_reading_and_fits_a_phone(api):
         assert drawn[-1] == pytest.approx(body["level"]["level"], abs=0.05)
         page.check("#long")
         api.expect(page.locator("#signal-title")).to_contain_text("over 25 min")
+
+
+def test_the_page_says_why_a_streams_messages_are_refused(api):
+    with browser_page(api) as page, site(streams={}) as (producer, url):
+        producer.send({"y": "warm"}, {"y": "warm"}, stream=ODD)
+        (row,) = await_rows(url, lambda rows: [row["refused"] for row in rows] == [2])
+        assert row["refusal"]
+        assert 'status="refused"' in get(url, "/metrics")[1]
+        page.goto(url)
+        api.expect(page.locator("#rows tr")).to_contain_text("refused" + row["refusal"])
+        page.click("#rows a")
+        api.expect(page.locator("#refusal")).to_contain_text(row["refusal"])
+        producer.send(20.5, stream=ODD)
+        api.expect(page.locator("#reading")).to_contain_text("20.5")
+        api.expect(page.locator("#refusal")).to_be_hidden()
 
 
 def test_the_page_in_a_browser(api, tmp_path):
