@@ -7,6 +7,7 @@ each appliance, in watts. Without names, live scores cover the second half.
 """
 
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -165,6 +166,56 @@ def home(path):
     }
 
 
+def beside_rls(path):
+    """Returns the processor time of `learn_one` and `parts` in RLS steps, unnamed and named."""
+    from padasip.filters import FilterRLS
+
+    data = np.genfromtxt(path, delimiter=",", names=True)
+    states = {n: running(n, data[n], data["t"][1]).tolist() for n in data.dtype.names[2:]}
+    features = [{"states": {n: on[i] for n, on in states.items()}} for i in range(len(data))]
+    inputs, ratios = np.random.default_rng(0).normal(size=(1000, 50)), []
+    for xs in ([None] * len(data), features):
+        meter, rival, ours, theirs = OnlineDisaggregator(), FilterRLS(50, mu=0.999), 0.0, 0.0
+        for first in range(0, len(data), len(inputs)):  # They take turns, under the same load.
+            block = slice(first, first + len(inputs))
+            values, began = data["main"][block].tolist(), time.process_time()
+            for value, x in zip(values, xs[block], strict=True):
+                meter.learn_one(value, x)
+                _ = meter.parts
+            between = time.process_time()
+            for x in inputs[: len(values)]:
+                rival.adapt(x[0], x)
+            ours, theirs = ours + between - began, theirs + time.process_time() - between
+        ratios.append(ours / theirs)
+    return ratios
+
+
+def months(path):
+    """Repeats a month of minutes, and then adds a simulated 7 kW charger on every other day."""
+    month, meter, row = (
+        np.genfromtxt(path, delimiter=",", names=True)["main"],
+        OnlineDisaggregator(),
+        {},
+    )
+    for number in (1, 2, 3):
+        began = time.process_time()
+        meter.learn_many(np.roll(month, 4321 * number))
+        meter.pop_runs(), meter.pop_events()
+        if number != 2:
+            row[f"names {number}"], row[f"kB {number}"] = (
+                len(meter.totals) - 1,
+                len(meter.dumps()) // 1000,
+            )
+            row[f"µs {number}"] = round(1e6 * (time.process_time() - began) / len(month))
+    for day in range(14):
+        meter.learn_many(
+            month[1440 * day :][:1440] + 7000 * (np.arange(1440) < 180) * (day % 2 == 0)
+        )
+        if any(abs(load.size - 7000) < 300 for load in meter.known_loads.values()):
+            return row | {"found, day": day + 1}
+    return row | {"found, day": np.nan}
+
+
 def whole_homes(folder):
     paths = sorted(folder.glob("*.csv"))
     table = [home(path) for path in paths]
@@ -173,6 +224,16 @@ def whole_homes(folder):
     for path, row in zip(paths, table, strict=True):
         show(path.stem, row.values())
     show("mean", np.mean([[*row.values()] for row in table], axis=0))
+    print("\nProcessor time beside RLS with 50 taps")
+    show("", ("no names", "names"))
+    for path in folder.glob("*_week.csv"):
+        show(path.stem, beside_rls(path))
+    rows = {path.stem: months(path) for path in sorted(folder.glob("*_month.csv"))}
+    if rows:
+        print("\nAfter the first and the third month")
+        show("", next(iter(rows.values())))
+    for name, row in rows.items():
+        show(name, row.values())
 
 
 def fridges_and_plugs(folder):

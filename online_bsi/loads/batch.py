@@ -39,6 +39,7 @@ def disaggregate(
     """Split a meter's readings into the loads that `states` name, those found, and the rest.
 
     `meters` has the readings of loads with a meter of their own, which are taken out first.
+    `n` is only checked: the lengths that it once set now follow the data.
 
     >>> from online_bsi.simulation import appliance
     >>> result = disaggregate(appliance(6000).y + 40)
@@ -165,14 +166,17 @@ def _shared(y: Floats, floor: Floats, on: Floats, fitted: Mapping[str, Cycle]) -
 
     Only what exceeds both counts, so a load that outlasts the run is left out.
     """
-    least = np.full((2, *on.shape), np.inf)
+    least = np.full((2, *on.shape), np.nan)
     for way in (slice(None), slice(None, None, -1)):
         table, out = cycles.new_rows(len(on)), np.empty_like(least)
         for row, cycle in zip(table, fitted.values(), strict=True):
             cycles.set_range(row, cycle)
         series = y[way].copy(), floor[way].copy(), on[:, way].copy()
         cycles.share(*series, table, cycles.order_of(table), out[0], out[1])
-        np.minimum(least, out[..., way], out=least)
+        out[0][np.isnan(out[1])] = np.nan  # The other way may know the level beside this run.
+        np.fmin(least, out[..., way], out=least)
+    lows = np.array([cycle.low for cycle in fitted.values()]).reshape(-1, 1)
+    least[0] = np.where(np.isnan(least[0]), lows * on, least[0])
     return least
 
 

@@ -91,15 +91,13 @@ def fitted_cycle(size: Size, runs: Sequence[Profile], readings: Floats, floor: f
         return Cycle(steady, steady, steady, math.hypot(*doubts))
 
     energies = typical.cumsum()
-    low, high = (
-        typical.item(_LOW),
-        _HEADROOM * typical.item(energies.searchsorted(energies[-1] / 2)),
-    )
-    means = quantiles.clip(low, max(high, low)).mean(axis=1)
+    low, top = typical.item(_LOW), typical.item(energies.searchsorted(energies[-1] / 2))
+    high = max(_HEADROOM * top, low, steady)
+    means = quantiles.clip(low, high).mean(axis=1)
     mean = float(np.average(means, weights=lengths))
     # Other loads put about as much into the range while this one runs as they do at other times.
     mistaken = float((readings - floor).clip(0, high - low).mean())
-    return Cycle(low, max(high, low), mean, math.hypot(mistaken / 2, _VARYING * mean))
+    return Cycle(low, high, mean, math.hypot(mistaken / 2, _VARYING * mean))
 
 
 def _weighted_medians(values: Floats, weights: Floats) -> Floats:
@@ -129,7 +127,10 @@ def order_of(table: Floats) -> Ints:
 def share(
     y: Floats, floor: Floats, on: Floats, table: Floats, order: Ints, parts: Floats, excess: Floats
 ) -> None:
-    """Fills `parts` and `excess`, which are (loads, N) like `on`, and updates the `table`."""
+    """Fills `parts` and `excess`, which are (loads, N) like `on`, and updates the `table`.
+
+    The excess is NaN in a run that began before the first reading.
+    """
     for i in range(len(y)):
         rest = y[i]
         for k in range(len(table)):
@@ -140,18 +141,23 @@ def share(
         for k in order:
             load = table[k]
             if on[k, i] and not load[_WAS_ON]:
-                load[_BEFORE] = max(_extremes(load)[0], floor[i])
+                least, most = _extremes(load)
+                load[_BEFORE] = max(least, min(floor[i], most)) if least < math.inf else math.nan
             load[_WAS_ON] = on[k, i]
-            extra = on[k, i] * min(max(rest - load[_BEFORE], 0.0), load[_HIGH_END] - load[_LOW_END])
-            parts[k, i] += extra
-            rest -= extra
+            if on[k, i] and rest > load[_BEFORE]:
+                extra = min(rest - load[_BEFORE], load[_HIGH_END] - load[_LOW_END])
+                parts[k, i] += extra
+                rest -= extra
         for k in range(len(table)):
             load, own = table[k], rest + parts[k, i]
             for column in range(_RECENT, COLUMNS - 1):
                 load[column] = load[column + 1]
             load[COLUMNS - 1] = own
-            if on[k, i]:  # A load that was on before the run may have stopped since.
-                load[_BEFORE] = max(min(load[_BEFORE], _extremes(load)[1]), floor[i])
+            if on[k, i]:
+                # Another load that was on before the run may have stopped since.
+                lower = max(_extremes(load)[1], floor[i])
+                if lower < load[_BEFORE]:
+                    load[_BEFORE] = lower
                 excess[k, i] = own - load[_BEFORE]
 
 

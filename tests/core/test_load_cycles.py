@@ -6,7 +6,7 @@ import pytest
 from benchmarks.loads import best_f1, live_parts
 from online_bsi import OnlineDisaggregator, disaggregate
 from online_bsi.loads import catalogue, clustering
-from tests.core.test_loads import FRIDGE, INDEX, learned
+from tests.core.test_loads import FRIDGE, INDEX, N, learned
 from tests.shared_data import shared_file
 
 AGE = (INDEX + 1800) % 2900
@@ -101,3 +101,12 @@ def test_a_state_that_flickers_with_a_plugs_power_still_gets_the_whole_cycle():
     on = RUNNING & ~((AGE > 300) & (AGE % 8 >= 4))
     for loads in (disaggregate(HOUSE, {"w": on}).loads, learned(HOUSE, {"w": on}).known_loads):
         assert loads["w"].total == pytest.approx(WASHER[on].sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("off", [slice(0, 300), slice(N - 300, N), slice(200, 400)])
+def test_a_load_that_is_nearly_always_on_keeps_its_size(off):
+    on = np.ones(N, bool)
+    on[off] = False
+    watts = 50 + FRIDGE.y + 400 * on
+    for loads in (disaggregate(watts, {"a": on}).loads, learned(watts, {"a": on}).known_loads):
+        assert loads["a"].size == pytest.approx(400, rel=0.03)
