@@ -144,15 +144,14 @@ def _named_loads(
     y: Floats, floor: Floats, spans: Mapping[str, _Spans], steps: Mapping[str, named.Size]
 ) -> tuple[dict[str, Cycle], Floats]:
     """Returns each named load's cycle, and (loads, N): the power that it draws."""
-    on, readings = (
-        _powers(spans, dict.fromkeys(spans, 1.0), len(y)),
-        block_medians((y - floor)[y == y]),
-    )
+    on = _powers(spans, dict.fromkeys(spans, 1.0), len(y))
+    # The floor drifts over a long record, so the readings are brought to one level of it.
     level = float(np.median(floor))
+    readings = block_medians((y - floor)[y == y]) + level
 
     def fit(name: str, excess: Floats) -> Cycle:
         runs = [Profile.of(excess[start:end]) for start, end in _without_pauses(spans[name])]
-        return cycles.fitted_cycle(steps.get(name, named.UNKNOWN), runs, readings + level, level)
+        return cycles.fitted_cycle(steps.get(name, named.UNKNOWN), runs, readings, level)
 
     fitted = {name: fit(name, y[:0]) for name in spans}
     for _ in range(_CYCLE_ROUNDS):

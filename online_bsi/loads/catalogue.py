@@ -14,7 +14,7 @@ from .pairing import LoadFilter
 
 _REMEMBERED_EDGES = 2000  # about five days of a home at a row every 8 s; they bound a round's time
 _RELEARNING_SHARE = 12  # The loads are learned again once one in so many of those edges is new.
-_DECODING_INTERVAL = 16  # samples; with no new edge, a run may still turn out to have ended
+_DECODING_INTERVAL = 32  # samples; with no new edge, a run may still turn out to have ended
 # A load counts as on from this probability. It is under a half, since the clutter model takes no
 # account of a rise whose fall is still to come.
 _LIKELY_ON = 0.25

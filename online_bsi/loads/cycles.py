@@ -81,14 +81,9 @@ def fitted_cycle(size: Size, runs: Sequence[Profile], readings: Floats, floor: f
     if not np.any(observed > _ODDS * by_chance + _MARGIN + doubt + _SPIKE / lengths.sum()):
         # The switches and the runs are two measures of one size.
         gap = np.median(typical) - steady if size.shows else typical.mean()
-        doubts = (
-            size.std,
-            size.scatter / 2,
-            gap,
-            _CALIBRATION * steady,
-            _LONE_RUN * steady / len(runs),
-        )
-        return Cycle(steady, steady, steady, math.hypot(*doubts))
+        relative = math.hypot(_CALIBRATION, _LONE_RUN / len(runs))
+        std = math.hypot(size.std, size.scatter / 2, gap, relative * steady)
+        return Cycle(steady, steady, steady, std)
 
     energies = typical.cumsum()
     low, top = typical.item(_LOW), typical.item(energies.searchsorted(energies[-1] / 2))

@@ -68,9 +68,11 @@ class EdgeFinder:
         self.latest = _Reading(float(index), value, energy)
 
         if self._agrees(value, self.level) or self._is_settling(value):
-            self.steady = steady = [*self.steady[1 - _SIDE :], value]
+            steady = self.steady
+            steady.append(value)
+            del steady[:-_SIDE]
             self.level += (value - self.level) / min(len(steady), _DRIFT)
-            if len(steady) == _SIDE:
+            if self.opening and len(steady) == _SIDE:
                 self.measure()
             if not self.transient:
                 return False
@@ -84,7 +86,8 @@ class EdgeFinder:
         return True
 
     def _agrees(self, value: float, level: float) -> bool:
-        return abs(value - level) <= max(_NOISE_FACTOR * self.noise, _RIPPLE * abs(level))
+        change = abs(value - level)
+        return change <= _NOISE_FACTOR * self.noise or change <= _RIPPLE * abs(level)
 
     def _is_settling(self, value: float) -> bool:
         """True if this reading is part of the start-up of a rise that is not yet measured."""

@@ -102,10 +102,12 @@ class GivenLoads:
 
     def add(self, index: int, value: float, floor: Floor) -> float:
         """Takes a reading that is not missing. Returns what the loads draw beyond their `lows`."""
-        if self.unmeasured:
+        if self.unmeasured and self.toggles[-self.unmeasured].last + named.SIDE <= index:
             self._measure(index, floor)
-        gap, self.end = min(index - self.end, _RECENT), index + 1
-        self.recent += [math.nan] * gap + [value]
+        if index > self.end:
+            self.recent += [math.nan] * min(index - self.end, _RECENT)
+        self.recent.append(value)
+        self.end = index + 1
         del self.recent[:-_RECENT]
         if not self.loads:
             return 0.0
@@ -124,15 +126,13 @@ class GivenLoads:
 
     def _measure(self, now: int, floor: Floor) -> None:
         """Measures the toggles whose later side is complete, and fits the sizes if they are due."""
-        toggles, measured = self.toggles, False
+        toggles = self.toggles
         while self.unmeasured and toggles[-self.unmeasured].last + named.SIDE <= now:
             place, first = len(toggles) - self.unmeasured, self.end - len(self.recent)
             toggles[place] = named.with_steps(toggles, place, np.array(self.recent), first)
             for key in toggles[place].changes:
                 self.loads[key].unfitted += 1
-            self.unmeasured, measured = self.unmeasured - 1, True
-        if not measured:
-            return
+            self.unmeasured -= 1
         counts = Counter(key for toggle in toggles for key in toggle.changes)
         if any(_RESIZING_SHARE * self.loads[key].unfitted >= counts[key] for key in counts):
             with one_thread(), np.errstate(all="ignore"):

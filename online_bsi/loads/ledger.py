@@ -1,5 +1,6 @@
 """A stream's books: each load's name, its runs, and the energy that it has used."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import count
@@ -63,6 +64,7 @@ class Ledger:
     def _index(self) -> None:
         """Derives what each sample looks up, after an account was added or changed."""
         self.ids = {account.name: key for key, account in self.accounts.items()}
+        self._no_parts = dict.fromkeys([*self.ids, OTHER], 0.0)
         given = {self.accounts[key].name: load.on for key, load in self.given.loads.items()}
         self._meters = {each.name: each.meter for each in self.accounts.values() if each.meter}
         self.states = {name: on for name, on in given.items() if name not in self._meters}
@@ -90,7 +92,7 @@ class Ledger:
         """The sum of the latest readings of the loads that have their own meters."""
         return sum([meter.reading for meter in self._meters.values()])
 
-    def add(self, index: int, reading: float, publishing_delay: int) -> float:
+    def add(self, index: int, reading: float, publishing_delay: Callable[[], int]) -> float:
         """Takes a reading that is not missing, and returns it less the metered loads."""
         for meter in self._meters.values():
             reading -= meter.add_reading()
@@ -100,7 +102,7 @@ class Ledger:
             self._follow_catalogue()
         self.book(index, reading)
         if index >= self.published_at + _PUBLISHING_INTERVAL:
-            self._publish_found_runs(index + 1, publishing_delay)
+            self._publish_found_runs(index + 1, publishing_delay())
             self.published_at = index
         return reading
 
@@ -108,8 +110,8 @@ class Ledger:
         """Adds a reading's parts to the totals. Exported power is left out, so none falls."""
         parts, rest = split_reading(max(reading, 0.0), self.given.powers, self.found_powers)
         self.other_total += rest
-        for key in (*self.given.powers, *self.found_powers):
-            account, part = self.accounts[key], parts.get(key, 0.0)
+        for key, part in parts.items():
+            account = self.accounts[key]
             account.total, account.last_ran = account.total + part, index
             if account.named:
                 account.run_total += part
@@ -125,7 +127,8 @@ class Ledger:
 
     def _follow_catalogue(self) -> None:
         catalogue = self.catalogue
-        catalogue.publish(self._open_account, self.protected)
+        if not all(catalogue.loads[place].id for place in catalogue.on):
+            catalogue.publish(self._open_account, self.protected)
         self.found_powers = {}
         for place in catalogue.on:
             if (load := catalogue.loads[place]).id:
@@ -211,7 +214,7 @@ class Ledger:
     def parts(self, level: float) -> dict[str, float]:
         """Divides a level, from which the metered loads were taken out, and adds those."""
         drawn, rest = split_reading(level, self.given.powers, self.found_powers)
-        parts = dict.fromkeys(self.ids, 0.0)
+        parts = self._no_parts.copy()
         for key, part in drawn.items():
             parts[self.accounts[key].name] = part
         for name, meter in self._meters.items():

@@ -44,11 +44,13 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
 
     def learn_one(self, y: float | None, x: Mapping[Any, Any] | None = None) -> None:
         """Learn a reading. `x` may have `"states"` and `"meters"`, which hold from it on."""
-        value, switch = checks.sample(y), checks.switch_in(x)
+        value = y if type(y) is float and abs(y) <= checks.LARGEST_SAMPLE else checks.sample(y)
+        switch = False
         if x is not None:
+            switch = (type(x) is not dict or "switch" in x) and checks.switch_in(x)
             self.set_states(x.get("states"), x.get("meters"))
         if value == value:
-            value = self._ledger.add(self._window.end, value, _PUBLISHING_DELAY * self.event_delay)
+            value = self._ledger.add(self._window.end, value, self._publishing_delay)
         super().learn_one(value, {"switch": True} if switch else None)
 
     def learn_many(
@@ -65,13 +67,15 @@ class OnlineDisaggregator(OnlineBlindIdentifier):
         given_meters = arguments.checked_series(meters, "meter", len(values))
         self._check_names(given_states, given_meters)
         new_states, new_meters = _changes_by_index(given_states), _changes_by_index(given_meters)
-        delay = _PUBLISHING_DELAY * self.event_delay
         for at, value in enumerate(values.tolist()):
             if at in new_states or at in new_meters:
                 self._set(new_states.get(at, {}), new_meters.get(at, {}), first + at)
             if value == value:
-                values[at] = self._ledger.add(first + at, value, delay)
+                values[at] = self._ledger.add(first + at, value, self._publishing_delay)
         super().learn_many(values, marked)
+
+    def _publishing_delay(self) -> int:
+        return _PUBLISHING_DELAY * self.event_delay
 
     def set_states(
         self, states: Mapping[str, Any] | None, meters: Mapping[str, Any] | None = None

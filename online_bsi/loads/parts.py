@@ -27,13 +27,13 @@ def split_reading(
     y: float, named: dict[str, float], found: dict[str, float]
 ) -> tuple[dict[str, float], float]:
     """Does the same for one reading, and the loads that are on. Returns the parts and the rest."""
+    total = sum(named.values()) + sum(found.values())
+    if total <= y:
+        return named | found, y - total
     parts = {}
     for powers in (named, found):
         total = sum(powers.values())
-        if total <= y:
-            parts.update(powers)
-            y -= total
-        elif y > 0:
-            parts.update({key: power * y / total for key, power in powers.items()})
-            y = 0.0
+        taken = min(total, max(y, 0.0))
+        parts |= {key: taken and power / total * taken for key, power in powers.items()}
+        y -= taken
     return parts, y
