@@ -30,7 +30,7 @@ def split_reading(
     total = sum(named.values()) + sum(found.values())
     if total <= y:
         return named | found, y - total
-    parts = {}
+    parts: dict[str, float] = {}
     for powers in (named, found):
         total = sum(powers.values())
         taken = min(total, max(y, 0.0))

@@ -13,6 +13,8 @@ from typer.testing import CliRunner
 from online_bsi.adapters.cli.app import app
 from tests.adapters.support import COMMAND
 from tests.adapters.test_operation import HOME, LAMP
+from tests.test_examples import EXAMPLES
+from tests.test_examples import run as run_example
 
 
 def run(tmp_path, *flags, header="t,power (kW),=灯 $", timed=True):
@@ -140,3 +142,12 @@ def test_a_weeks_picture_has_each_days_energy_and_one_day_in_detail(tmp_path, mo
     kwh = sum(bar.get_height() for bar in days.patches)
     assert (len(days.containers[0]), kwh) == (8, pytest.approx(json.loads(result.stdout)["kwh"]))
     assert np.diff(detail.get_xlim()) == pytest.approx(1, abs=0.01)
+
+
+def test_the_guides_table_is_what_its_commands_print(tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    (path := tmp_path / "house.csv").write_text(run_example("simulated_home.py"), encoding="utf-8")
+    flags = ["--y", "main", "--state", "washer>20", "--meter=-solar", "--price", "0.30"]
+    printed = CliRunner().invoke(app, ["loads", str(path), *flags]).stdout
+    guide = (EXAMPLES.parent / "docs" / "loads.md").read_text(encoding="utf-8")
+    assert " ".join(guide.split("```text")[1].split("```")[0].split()) in " ".join(printed.split())
