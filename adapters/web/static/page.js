@@ -28,7 +28,7 @@ async function refresh() {
     } else {
       const { rows } = await get("streams");
       const troubled = rows.filter((row) => row.status !== "ok").length;
-      byId("summary").textContent = `${rows.length.toLocaleString("en")} streams, ${troubled} not ok`;
+      byId("summary").textContent = `${rows.length.toLocaleString("en")} ${rows.length === 1 ? "stream" : "streams"}, ${troubled} not ok`;
       await showList(rows);
     }
     heard = new Date();
