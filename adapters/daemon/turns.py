@@ -160,9 +160,10 @@ class Turns:
             return
         if stream.saved_kwh is not None and len(parts.loads) >= len(stream.saved_kwh):
             # A new load is saved before it is published, so that no crash can free its id.
-            member.unsaved = True
+            # Its total is first published as 0, since Home Assistant counts from the first value.
+            published, member.unsaved = dict.fromkeys(stream.kwh(), 0.0) | stream.saved_kwh, True
             self._save(member)
-            stream.saved_kwh = dict.fromkeys(stream.kwh(), 0.0) | stream.saved_kwh
+            stream.saved_kwh, member.unsaved = published, True
             parts = stream.parts() or parts
         for outlet in self.outlets:
             outlet.send_parts(parts)

@@ -92,7 +92,8 @@ class ModelBank:
             if response and 0 < response.time < _SLOWEST:
                 self.try_out(response)
         for time in (32.0, 8.0, 128.0, 2.0, 512.0):
-            if time < len(self._series.y):  # A slower one would look like any other ramp.
+            # A whole record must show the response settle. A stream will yet grow.
+            if time * (1 if self._live else 4) < len(self._series.y):
                 self.try_out(Response.of_section(time, _LAG))
         time = self.best.response.time
         sections = [(time / 2, _LAG), (time * 2, _LAG), (time / 2, _TWO_LAGS), (time, _TWO_LAGS)]

@@ -23,7 +23,7 @@ from .prompt_events import Criteria
 from .segmentation import apart_from, detect_switches
 from .statistics import BLOCK, SignalStatistics
 
-_FEWEST_SWITCHES = 4  # A doubtful fit of fewer would hold the detector to its first mistakes.
+_FEWEST_SWITCHES = 2  # A fit of fewer would hold the detector to its first mistakes.
 _EXCERPT = 1200  # samples on which the models compete
 _CONTEXT = 150  # samples before the open switches, and four time constants more...
 _MOST_CONTEXT = 1000  # ...up to this many
@@ -91,8 +91,7 @@ class Detector:
         bank = ModelBank(y, marks, _EXCERPT, live=True)
         if state.hold_period or not self._updated_statistics(window).is_abrupt:
             fitted = None
-            is_ok = state.estimate is not None and state.estimate.status == "ok"
-            if state.fitted_model and (is_ok or state.fitted_switches >= _FEWEST_SWITCHES):
+            if state.fitted_model and state.fitted_switches >= _FEWEST_SWITCHES:
                 fitted = Response.of_fit(state.fitted_model, marked=bool(given))
             bank.search(self.response, fitted)
         self.response, self.refits_seen = bank.best.response, state.refits

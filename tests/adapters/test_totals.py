@@ -65,7 +65,8 @@ def test_past_kwh_stay_and_later_ones_follow_the_new_settings(
         feed(bench, 5000, 5500, scale)
     added = kwh(5000, 5500, change.get("period", 10))
     assert sum(last_kwh(bench).values()) == pytest.approx(kwh(0, 5000) + added)
-    assert all(last_kwh(bench)[name] >= total for name, total in learned[1].items())
+    for parts in bench.parts["home"]:
+        assert all(parts["kwh"][name] >= total for name, total in learned[1].items())
 
 
 @pytest.mark.parametrize("table", [None, {"period": 10}], ids=["left out", "not disaggregated"])

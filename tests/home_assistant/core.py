@@ -10,6 +10,7 @@ import datetime
 import json
 import logging
 import sys
+from pathlib import Path
 from types import MappingProxyType
 
 
@@ -19,13 +20,15 @@ class Warnings(logging.Handler):
         self.lines = []
 
     def emit(self, record):
-        self.lines.append(f"{record.name}: {record.getMessage()}")
+        self.lines.append(f"{record.name}: {self.format(record)}")
 
 
 async def started(folder, port):
     from homeassistant import bootstrap, config_entries, core, loader, setup
+    from homeassistant.components.recorder import Recorder
     from homeassistant.helpers import recorder
 
+    Path(folder, "configuration.yaml").touch()
     hass = core.HomeAssistant(folder)
     hass.config.skip_pip = True
     loader.async_setup(hass)
@@ -33,6 +36,8 @@ async def started(folder, port):
     await bootstrap.async_load_base_functionality(hass)
     # `http` would bind every interface, so it only counts as loaded.
     hass.config.components.update({"http", "file_upload"})
+    # `report` compiles the whole run as one period, which the five-minute ones would overlap.
+    Recorder.async_periodic_statistics = lambda self: None
     recorder.async_initialize_recorder(hass)
     assert await setup.async_setup_component(hass, "recorder", {"recorder": {"commit_interval": 0}})
     await hass.async_start()
@@ -52,7 +57,29 @@ async def started(folder, port):
     return hass
 
 
-async def report(hass, since):
+def watch_for_falls(hass):
+    """Returns a dict in which each fall of a total is listed, by entity."""
+    from homeassistant.core import callback
+
+    highest, falls = {}, {}
+
+    def note(event):
+        state = event.data["new_state"]
+        if (
+            state
+            and state.attributes.get("state_class") == "total_increasing"
+            and state.state[:1].isdigit()
+        ):
+            value, before = float(state.state), highest.get(state.entity_id, 0.0)
+            highest[state.entity_id] = value
+            if value < before - 1e-9:
+                falls.setdefault(state.entity_id, []).append((before, value))
+
+    hass.bus.async_listen("state_changed", callback(note))
+    return falls
+
+
+async def report(hass, since, falls):
     """Returns each entity's state, and the sums that the Energy dashboard would show."""
     from homeassistant.components.recorder import get_instance
     from homeassistant.components.sensor.recorder import compile_statistics
@@ -74,6 +101,7 @@ async def report(hass, since):
             "state": state and state.state,
             "reason": state and state.attributes.get("reason"),
             "sum": totals.get(entity_id),
+            "falls": falls.get(entity_id, []),
         }
     return {"entities": entities, "count": len(entity_registry.async_get(hass).entities)}
 
@@ -81,8 +109,11 @@ async def report(hass, since):
 async def main(folder, port):
     logging.getLogger().addHandler(warnings := Warnings())
     since, hass = datetime.datetime.now(datetime.UTC), await started(folder, port)
+    falls = watch_for_falls(hass)
     while await asyncio.to_thread(sys.stdin.readline):
-        print(json.dumps(await report(hass, since) | {"warnings": warnings.lines}), flush=True)
+        print(
+            json.dumps(await report(hass, since, falls) | {"warnings": warnings.lines}), flush=True
+        )
     await hass.async_stop()
 
 

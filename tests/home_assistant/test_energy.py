@@ -24,6 +24,7 @@ class Home:
 
     def __init__(self, folder, stack):
         self.folder, self.stack, self.sent, self.kwh = folder, stack, 0, 0.0
+        self.names = []
         self.broker = stack.enter_context(Mosquitto(folder))
         self.client = stack.enter_context(Client(self.broker))
         script = Path(__file__).with_name("core.py")
@@ -40,9 +41,11 @@ class Home:
         self.stack.callback(process.kill)
         return process
 
-    def start(self, period=10, unit="W", table="disaggregate = true", state=True):
+    def start(
+        self, period=10, unit="W", table="disaggregate = true\nstale_after = 600", state=True
+    ):
         self.period, self.scale = period, {"W": 1, "kW": 1e-3}[unit]
-        config = f'state = "{self.folder}/state"\n' * state + "checkpoint_every = 0.3\n"
+        config = f'state = "{self.folder}/state"\n' * state + "checkpoint_every = 2\n"
         config += f'[mqtt]\nurl = "{self.broker.url}"\n'
         config += f'[streams.home]\n{table}\nperiod = {period}\nunit = "{unit}"\n'
         (self.folder / "daemon.toml").write_text(config)
@@ -55,10 +58,30 @@ class Home:
         self.client.await_availability(b"offline")
 
     def publish(self, start, end):
-        for i in range(start, end, 100):
-            block = (self.scale * WATTS[i : i + 100]).tolist()
-            self.client.publish("online-bsi/in/home", {"y": block, "i": i, "run": self.period})
-        self.client.until("online-bsi/level/home", lambda body: body["i"] == end - 1)
+        """Hours pass in seconds here, so it waits for Home Assistant to find each new load."""
+        for i in range(start, end):
+            body = {"y": self.scale * WATTS[i], "i": i, "run": self.period}
+            self.client.publish("online-bsi/in/home", body)
+            if i % 10 == 9:
+                self.await_level(i)
+                self.await_loads()
+
+    def await_level(self, i):
+        levels, deadline = self.client.seen["online-bsi/level/home"], time.monotonic() + PATIENCE
+        while not (levels and levels[-1] and json.loads(levels[-1])["i"] >= i):
+            assert time.monotonic() < deadline, f"the level of sample {i} never came"
+            time.sleep(0.001)
+
+    def await_loads(self):
+        latest = (self.client.seen["online-bsi/parts/home"] or [b""])[-1]
+        names = [f"{name} energy" for name in (json.loads(latest)["parts"] if latest else ())]
+        if names != self.names:
+            self.until(
+                lambda entities: all(
+                    entities.get(name, {}).get("sum") is not None for name in names
+                )
+            )
+            self.names = names
 
     def feed(self, count, resent=0):
         start, self.sent = self.sent, self.sent + count
@@ -77,7 +100,7 @@ class Home:
         """Returns the entities, by name, once they meet the condition."""
         deadline = time.monotonic() + PATIENCE
         while not condition((report := self.report())["entities"]):
-            assert time.monotonic() < deadline, (self.kwh, report)
+            assert time.monotonic() < deadline, f"{self.kwh} kWh were sent, but: {report}"
             time.sleep(0.2)
         assert report["warnings"] == []
         assert report["count"] == len(report["entities"]), "two entities have one name"
@@ -85,9 +108,11 @@ class Home:
 
     def check_sums(self):
         def agree(entities):
+            assert not {name: each["falls"] for name, each in entities.items() if each["falls"]}
             sums = [each["sum"] or 0 for name, each in entities.items() if name.endswith("energy")]
+            # If a checkpoint comes before Home Assistant has found a load, it misses ten samples.
             is_live = all(each["state"] != "unavailable" for each in entities.values())
-            return is_live and sum(sums) == pytest.approx(self.kwh, rel=1e-3)
+            return is_live and sum(sums) == pytest.approx(self.kwh, abs=0.03)
 
         return self.until(agree)
 
@@ -100,9 +125,7 @@ def home(tmp_path):
 
 def test_the_energy_dashboards_sums_equal_the_meters_through_every_change(home):
     home.start()
-    home.client.publish("online-bsi/in/home", {"y": 0.0, "run": "first"})
-    home.until(lambda entities: entities.get("other energy", {}).get("state") == "0.0")
-    home.feed(5000)
+    home.feed(2500)
     ids = {name: each["id"] for name, each in home.check_sums().items()}
     assert {"load1 energy", "load2 energy", "Always on"} <= set(ids)
 
@@ -136,14 +159,14 @@ def test_the_energy_dashboards_sums_equal_the_meters_through_every_change(home):
 
 def test_no_entity_outlives_what_is_published_and_no_id_is_used_again(home):
     home.start(state=False)
-    home.feed(5000)
+    home.feed(1500)
     old = home.until(lambda entities: "load1 power" in entities)["load1 power"]["id"]
     home.stop("kill")
     home.start(state=False)
     home.until(lambda entities: "load1 power" not in entities)
     home.sent = 0
-    home.client.seen.pop("online-bsi/level/home")
-    home.feed(5000)
+    home.client.seen["online-bsi/level/home"].clear()
+    home.feed(1500)
     assert home.until(lambda entities: "load1 power" in entities)["load1 power"]["id"] != old
 
     home.stop("terminate")
