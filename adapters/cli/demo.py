@@ -24,9 +24,9 @@ def demo(
     plot: Annotated[
         Path | None, typer.Option(metavar="PNG", help="Where to save the picture. (demo.png)")
     ] = None,
-    web: Annotated[bool, typer.Option("--web", help="Keep running, behind the page.")] = False,
+    web: Annotated[bool, typer.Option("--web", help="Keep running, and serve a web page.")] = False,
     http: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where, with --web.")
+        str, typer.Option(metavar="HOST:PORT", help="The web page's address, with --web.")
     ] = "127.0.0.1:8080",
 ) -> None:
     """Run a producer, the daemon and a consumer on loopback, on a simulated sensor."""

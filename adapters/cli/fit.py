@@ -44,9 +44,14 @@ def fit(
     detect: Annotated[
         bool, _model("With --known-input, look for hidden switches too.", "--detect")
     ] = False,
-    n: Annotated[int, _model("Taps of the impulse response.")] = 50,
-    method: Annotated[Literal["auto", "paper"], _model("paper: its model alone.")] = "auto",
-    at_rest: Annotated[bool, _model("All was zero before the first sample.", "--at-rest")] = False,
+    n: Annotated[int, _model("The number of impulse response coefficients.")] = 50,
+    method: Annotated[
+        Literal["auto", "paper"],
+        _model("paper: use only the published method, with no extensions."),
+    ] = "auto",
+    at_rest: Annotated[
+        bool, _model("Input and output were zero before the first sample.", "--at-rest")
+    ] = False,
     min_step: Annotated[float, _model("The smallest step to detect, in y's units.")] = 0.0,
     frequencies: Annotated[
         str | None, _model("The input is sinusoids, in radians per sample.", metavar="W1,W2")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 CurveKey = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="Our own .key_secret file.", rich_help_panel="CURVE"),
+    typer.Option(metavar="FILE", help="This client's secret key.", rich_help_panel="CURVE"),
 ]
 ServerKey = Annotated[
     str | None,

@@ -30,20 +30,23 @@ def loads(
         typer.Option(
             metavar="COLUMN",
             help="A load's own meter, which is negative while it generates; repeatable."
-            " --meter=-COLUMN turns its sign.",
+            " --meter=-COLUMN reverses its sign.",
         ),
     ] = None,
     price: Annotated[
         float | None, typer.Option(metavar="PER_KWH", help="Give each load's cost, at this price.")
     ] = None,
     unit: Annotated[
-        Literal["W", "kW"] | None, typer.Option(help="The meter's, if the file does not say. (W)")
+        Literal["W", "kW"] | None, typer.Option(help="The meter's unit, if the file has none. (W)")
     ] = None,
     min_step: Annotated[float, typer.Option(help="The smallest step to detect.")] = 0.0,
     json: Annotated[bool, result_flag("Print JSON, not a table.", "--json")] = False,
     csv: Annotated[Path | None, result_flag("Save a row for each run.", metavar="CSV")] = None,
     plot: Annotated[
-        Path | None, result_flag("Save the parts, stacked; by day too, if long.", metavar="PNG")
+        Path | None,
+        result_flag(
+            "Save a chart of each load's power; for a long file, daily energy too.", metavar="PNG"
+        ),
     ] = None,
 ) -> None:
     """Split a power meter's file into its loads: watts, runs, hours and kWh."""

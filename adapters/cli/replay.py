@@ -24,7 +24,7 @@ def replay(
     stream: Annotated[str, typer.Option(metavar="NAME", help="The stream's name.")] = "default",
     column: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN", help="Send it as a stream of that name; repeatable."),
+        typer.Option(metavar="COLUMN", help="Send this column as its own stream; repeatable."),
     ] = None,
     known_input: Annotated[
         list[str] | None,
@@ -35,7 +35,7 @@ def replay(
         typer.Option(metavar="TIMES", help="Pace by the file's times; 1 is as recorded."),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Pace at so many samples a second.")
+        float | None, typer.Option(metavar="HZ", help="Send this many samples a second.")
     ] = None,
     block: Annotated[int, typer.Option(min=1, max=10_000, help="Samples in each message.")] = 1,
     curve_key: CurveKey = None,

@@ -14,7 +14,10 @@ def restore(
     state: Annotated[Path, typer.Argument(metavar="DIR", help="The daemon's --state.")],
     which: Annotated[
         str | None,
-        typer.Argument(metavar="[STREAM or FILE]", help="A stream's name takes its latest file."),
+        typer.Argument(
+            metavar="[STREAM or FILE]",
+            help="The checkpoint to restore: a file, or a stream's name for its latest one.",
+        ),
     ] = None,
 ) -> None:
     """List the checkpoints that were set aside, or bring one back. Stop the daemon first."""

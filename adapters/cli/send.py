@@ -24,11 +24,12 @@ def send(
     command: Annotated[
         Literal["reset", "remove", "rename", "merge"], typer.Argument(help="What to do.")
     ],
-    stream: Annotated[str, typer.Argument(help="To which stream.")],
+    stream: Annotated[str, typer.Argument(help="The stream's name.")],
     names: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[LOAD NEW]", help="For rename, a load's two names; for merge, two loads."
+            metavar="[LOAD NEW]",
+            help="For rename, the old and the new name. For merge, a load and the load it joins.",
         ),
     ] = None,
     output: Output = DEFAULT_INPUT,
@@ -41,7 +42,7 @@ def send(
     ] = None,
     config: Annotated[
         Path | None,
-        typer.Option(metavar="TOML", help="Send through the broker in the daemon's file."),
+        typer.Option(metavar="TOML", help="Use the broker in this daemon configuration."),
     ] = None,
     curve_key: CurveKey = None,
     server_key: ServerKey = None,

@@ -32,10 +32,12 @@ def serve(
         str | None, _flag("Sockets", "ENDPOINT", f"Where results go. ({DEFAULT_OUTPUT})")
     ] = None,
     bind_input: Annotated[
-        bool | None, _flag("Sockets", None, "Bind the input, not connect it.", "--bind-input")
+        bool | None,
+        _flag("Sockets", None, "Bind the input socket instead of connecting.", "--bind-input"),
     ] = None,
     connect_output: Annotated[
-        bool | None, _flag("Sockets", None, "Connect the output, not bind it.", "--connect-output")
+        bool | None,
+        _flag("Sockets", None, "Connect the output socket instead of binding.", "--connect-output"),
     ] = None,
     queue: Annotated[
         int | None, _flag("Sockets", "N", "Messages queued for each producer. (10000)")
@@ -53,10 +55,11 @@ def serve(
         str | None, _flag("Page", "HOST:PORT", "Serve a read-only page and metrics here.")
     ] = None,
     http_token_file: Annotated[
-        Path | None, _flag("Page", "FILE", "Holds the token, which is needed off loopback.")
+        Path | None,
+        _flag("Page", "FILE", "A file with the access token; required unless on loopback."),
     ] = None,
     http_hosts: Annotated[
-        list[str] | None, _flag("Page", "NAME", "Another name that it is reached by; repeatable.")
+        list[str] | None, _flag("Page", "NAME", "Another host name for the page; repeatable.")
     ] = None,
     state: Annotated[
         Path | None, _flag("Streams", "DIR", "Keep checkpoints here, and resume from them.")
@@ -64,25 +67,35 @@ def serve(
     checkpoint_every: Annotated[
         float | None, _flag("Streams", "SECONDS", "The time between checkpoints. (30)")
     ] = None,
-    max_streams: Annotated[int | None, _flag("Streams", "N", "Refuse any more. (10000)")] = None,
+    max_streams: Annotated[
+        int | None, _flag("Streams", "N", "The most streams to accept. (10000)")
+    ] = None,
     format: Annotated[
         Literal["json", "float32", "float64"] | None,
-        _flag("Streams", None, "What a body holds. (json)"),
+        _flag("Streams", None, "The format of incoming messages. (json)"),
     ] = None,
     period: Annotated[
-        float | None, _flag("Streams", "SECONDS", "Put stamped samples on a grid this fine.")
+        float | None,
+        _flag("Streams", "SECONDS", "The time between samples; places them by their timestamps."),
     ] = None,
     silence: Annotated[
         Literal["missing", "hold"] | None,
-        _flag("Streams", None, "What a slot with no sample is. (missing)"),
+        _flag(
+            "Streams",
+            None,
+            "With no sample in a period: count it missing, or hold the last value. (missing)",
+        ),
     ] = None,
     stale_after: Annotated[
-        float | None, _flag("Streams", "SECONDS", "Report a stream that is silent so long.")
+        float | None,
+        _flag("Streams", "SECONDS", "Report a stream as stale after this much silence."),
     ] = None,
     retire_after: Annotated[
-        float | None, _flag("Streams", "SECONDS", "Unload a stream that is silent so long.")
+        float | None, _flag("Streams", "SECONDS", "Unload a stream after this much silence.")
     ] = None,
-    detect: Annotated[bool | None, _flag("Model", None, "Find switches that nobody sends.")] = None,
+    detect: Annotated[
+        bool | None, _flag("Model", None, "Detect switches that the producer does not mark.")
+    ] = None,
     disaggregate: Annotated[
         bool | None, _flag("Model", None, "Split each meter into its loads.", "--disaggregate")
     ] = None,
@@ -93,19 +106,26 @@ def serve(
     min_step: Annotated[
         float | None, _flag("Model", "STEP", "The smallest step to detect, in y's units.")
     ] = None,
-    n: Annotated[int | None, _flag("Model", "N", "Taps of the impulse response. (50)")] = None,
+    n: Annotated[
+        int | None, _flag("Model", "N", "The number of impulse response coefficients. (50)")
+    ] = None,
     window: Annotated[int | None, _flag("Model", "N", "Samples in each fit. (2000)")] = None,
     method: Annotated[
-        Literal["auto", "paper"] | None, _flag("Model", None, "paper: its model alone. (auto)")
+        Literal["auto", "paper"] | None,
+        _flag("Model", None, "paper: use only the published method, with no extensions. (auto)"),
     ] = None,
     at_rest: Annotated[
-        bool | None, _flag("Model", None, "All was zero before the first sample.", "--at-rest")
+        bool | None,
+        _flag("Model", None, "Input and output were zero before the first sample.", "--at-rest"),
     ] = None,
     frequencies: Annotated[
         str | None, _flag("Model", "W1,W2", "The input is sinusoids, in radians per sample.")
     ] = None,
     sines_only: Annotated[
-        bool | None, _flag("Model", None, "No cosines, as in the paper.", "--sines-only")
+        bool | None,
+        _flag(
+            "Model", None, "With --frequencies, use no cosines, as in the paper.", "--sines-only"
+        ),
     ] = None,
 ) -> None:
     """Run the daemon: samples in; levels, estimates and events out."""

@@ -22,7 +22,7 @@ def watch(
         ),
     ] = DEFAULT_OUTPUT,
     match: Annotated[
-        str, typer.Option(metavar="TEXT", help="Show only the streams whose names hold this.")
+        str, typer.Option(metavar="TEXT", help="Show only the streams whose names contain this.")
     ] = "",
     once: Annotated[
         bool, typer.Option("--once", help="Print one view and exit; status 1 if no daemon answers.")
