@@ -85,7 +85,7 @@ def _add_times(facts: Table, estimate: Estimate, recording: Recording) -> None:
         longest = max(np.diff([0, *estimate.switches, len(estimate.u)]))
         since = "from the sample before a switch"
         if any(event.detected for event in estimate.events):
-            since = "the true one needs given switches"
+            since = "to measure the true one, pass --switch-on"
         for name, value, std, remark in (
             ("Time constant", times.time_constant, times.time_constant_std, ""),
             ("Dead time", times.dead_time, times.dead_time_std, f" ({since})"),

@@ -6,6 +6,7 @@ import itertools
 import logging
 import os
 import re
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -79,8 +80,9 @@ class Checkpoints:
         path = self.path(name)
         try:
             self._retired.mkdir(exist_ok=True)
-            path.with_suffix(_PREVIOUS).unlink(missing_ok=True)
-            path.replace(self._retired / path.name)
+            previous = path.with_suffix(_PREVIOUS)
+            (path if path.exists() else previous).replace(self._retired / path.name)
+            previous.unlink(missing_ok=True)
         except OSError as error:
             self._log.warn(f"cannot retire the checkpoint of stream {name!r}: {error}")
 
@@ -107,6 +109,15 @@ class Checkpoints:
             previous.unlink()
         return _set_aside(path, label)
 
+    def copy_aside(self, name: str, label: str) -> str:
+        """Like `set_aside`, but the checkpoint stays in force until another replaces it."""
+        path = self.path(name)
+        file = path if path.exists() else path.with_suffix(_PREVIOUS)
+        try:
+            return f"; kept as {Path(shutil.copy2(file, _free_name(file, label))).name}"
+        except OSError:
+            return ""
+
     def _restore(self, path: Path) -> Stream | None:
         for file in (path, path.with_suffix(_PREVIOUS)):
             try:
@@ -125,11 +136,15 @@ class Checkpoints:
 
 def _set_aside(file: Path, label: str) -> str:
     """Keep the next checkpoint from replacing a file that somebody may yet want."""
-    names = (file.with_name(f"{file.name}.{label}{k}") for k in itertools.count(1))
     try:
-        return f"; kept as {file.rename(next(n for n in names if not n.exists())).name}"
+        return f"; kept as {file.rename(_free_name(file, label)).name}"
     except OSError:
         return ""
+
+
+def _free_name(file: Path, label: str) -> Path:
+    names = (file.with_name(f"{file.name}.{label}{k}") for k in itertools.count(1))
+    return next(name for name in names if not name.exists())
 
 
 def _lock(directory: Path) -> int:

@@ -238,7 +238,7 @@ class Hub:
         if self._silences.notice(member, now):
             self._roster.retire(member)
         elif member.stamped_on_arrival and heard_until and not (member.waiting or member.stale):
-            # A producer's own stamps may yet arrive late, so only ours can close a silence.
+            # A silence is filled only if we stamp the samples. A producer's may yet arrive.
             member.stream.spans = member.stream.timeline.hold_until(heard_until)
             if member.stream.spans:
                 member.unsaved = True

@@ -30,11 +30,20 @@ def bring_back(directory: Path, file: Path) -> str:
             stream = Stream.loads(file.read_bytes())
         except (OSError, SnapshotError) as error:
             raise SettingsError(f"cannot read {file}: {error}") from None
-        if present := checkpoints.revive(stream.name):
-            stream.keep_totals_of(present)
+        others = [each for each, name in set_aside_files(directory) if name == stream.name]
+        newer = others[others.index(file) + 1 :]
+        try:
+            for later in (
+                *(Stream.loads(each.read_bytes()) for each in newer),
+                checkpoints.revive(stream.name),
+            ):
+                if later:
+                    stream.keep_totals_of(later)
+        except ValueError as error:
+            raise SettingsError(f"cannot bring back {file.name}: {error}") from None
         kept = checkpoints.set_aside(stream.name, "replaced")
         if not checkpoints.save(stream):
             raise SettingsError(f"cannot write to {directory}{kept}")
     return f"Brought back the stream {stream.name!r}." + (
-        kept and f" Its checkpoint is replaced{kept}."
+        kept and f" The checkpoint that it had is set aside{kept}."
     )

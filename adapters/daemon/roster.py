@@ -52,7 +52,7 @@ class Roster:
         if settings.state is not None:
             self._checkpoints = Checkpoints(Path(settings.state), templates.function_basis)
             for stream in self._checkpoints.restore_all():
-                if self._may_return(stream):
+                if self._is_unconfigured_meter(stream):
                     self._checkpoints.retire(stream.name)
                 else:
                     self._dismiss_if_empty(self._bring_in(stream, now), stream)
@@ -99,7 +99,7 @@ class Roster:
     def reload(
         self, templates: Templates, settings: Settings, now: float
     ) -> tuple[list[Member], list[Member]]:
-        """Returns the members that no longer fit and are gone, and those that have come back."""
+        """Returns the members that no longer fit and are gone, and those that are new."""
         self._templates, self._settings, gone = templates, settings, []
         for name, member in list(self.members.items()):
             if not templates.differences(member.stream):
@@ -109,11 +109,12 @@ class Roster:
             self.save_now(member)
             self.dismiss(member)
             gone.append(member)
-            if self._checkpoints and self._may_return(member.stream):
+            if self._checkpoints and self._is_unconfigured_meter(member.stream):
                 self._checkpoints.retire(name)
             else:
                 self._dismiss_if_empty(self._bring_in(member.stream, member.heard), member.stream)
-        return gone, self._revive_listed(now)
+        heirs = [self.members[old.stream.name] for old in gone if old.stream.name in self.members]
+        return gone, heirs + self._revive_listed(now)
 
     def _dismiss_if_empty(self, member: Member, restored: Stream) -> None:
         """A stream that starts afresh with nothing to keep waits for its first message."""
@@ -160,18 +161,21 @@ class Roster:
         """Enrols a restored stream. If it no longer fits, a new one takes over its loads."""
         if not (differences := self._templates.differences(stream)):
             return self._enrol(stream, now)
-        kept = self._checkpoints.set_aside(stream.name, "superseded") if self._checkpoints else ""
+        kept = ""
+        if files := self._checkpoints:
+            put_away = files.copy_aside if stream.has_loads else files.set_aside
+            kept = put_away(stream.name, "superseded")
         why = f"stream {stream.name!r} starts afresh, since {' and '.join(differences)}{kept}"
         self._log.warn(why + ". Its loads and their totals go on" * stream.has_loads)
         new = self._templates.new_stream(stream.name)
         self._templates.adjust(new)
-        new.succeed(stream)
+        new.inherit_from(stream)
         member = self._enrol(new, now)
         member.unsaved = new.has_loads
         self.save_now(member)
         return member
 
-    def _may_return(self, stream: Stream) -> bool:
+    def _is_unconfigured_meter(self, stream: Stream) -> bool:
         """True for a meter that has only been left out of the settings. It is kept as it is."""
         is_listed = stream.name in self._settings.streams or self._templates.disaggregates(
             stream.name

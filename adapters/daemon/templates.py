@@ -109,7 +109,9 @@ def _configure(
         if not wanted.pop("disaggregate"):
             return OnlineBlindIdentifier(**wanted)
         if wanted.pop("known_inputs"):
-            raise ValueError("`disaggregate` takes `states` and `meters`, and not `known_inputs`")
+            raise ValueError(
+                "`disaggregate` takes `states` and `meters`, and not `known_inputs`; set it to []"
+            )
         return OnlineDisaggregator(**wanted)
     except (TypeError, ValueError) as error:
         raise SettingsError(f"{where}{error}") from None

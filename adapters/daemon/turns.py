@@ -158,6 +158,7 @@ class Turns:
         stream = member.stream
         if (parts := stream.parts()) is None:
             return
+        # `saved_kwh` also holds "other", so equal lengths mean a new load.
         if stream.saved_kwh is not None and len(parts.loads) >= len(stream.saved_kwh):
             # A new load is saved before it is published, so that no crash can free its id.
             # Its total is first published as 0, since Home Assistant counts from the first value.

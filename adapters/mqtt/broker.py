@@ -57,7 +57,7 @@ class Broker:
             self._introduce(next(iter(self._to_introduce)))
         for _ in range(_BATCH):
             if (arrival := self._link.take()) is None:
-                self._follow_link()  # It may have connected since, and brought those configs.
+                self._follow_link()  # A new connection must announce ours before any withdrawal.
                 if not self._to_introduce:
                     self._retained.withdraw_left_over(self._is_expected)
                 return bool(self._to_introduce)

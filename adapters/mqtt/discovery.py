@@ -120,6 +120,12 @@ class Device:
                 "unit_of_measurement": "kWh",
                 "suggested_display_precision": 3,
             }
+            if is_found and totals.series:  # Home Assistant keeps statistics by this other id.
+                words = re.sub(
+                    r"[^a-z0-9]+", "_", f"{self.stream[:48]} {id} {totals.series}".lower()
+                )
+                for sensor, kind in ((power, "power"), (energy, "energy")):
+                    sensor["default_entity_id"] = f"sensor.{words.strip('_')}_{kind}"
             configs |= self._config("sensor", f"{key}_power", "parts", power)
             if totals.kwh_per_sample:
                 configs |= self._config("sensor", f"{key}_energy", "parts", energy)

@@ -8,6 +8,8 @@ from collections.abc import Collection, Sequence
 from operator import itemgetter
 from typing import Any
 
+import msgspec
+
 from online_bsi import Load, OnlineBlindIdentifier, OnlineDisaggregator
 from online_bsi.checks import LARGEST_SAMPLE
 
@@ -59,9 +61,9 @@ class Stream:
         """Counts since this object was made; not in the snapshot."""
         self._unit: str | None = None
         self.totals = Totals.new()
-        self._has_factor = False  # Until it is first needed, the unit applies to all the past.
+        self._has_factor = False  # The first factor that is set also covers the earlier samples.
         self.saved_kwh: dict[str, float] | None = None
-        """If set, these totals by id are published, since a crash cannot take them back."""
+        """The kWh by id at the last checkpoint. If set, they are published, not the live ones."""
         self._former_meter: bytes | None = None  # holds the loads while it is not disaggregated
         self.last_value = math.nan
         self._anchors: list[Anchor] = []  # of the previous run and this one
@@ -198,7 +200,7 @@ class Stream:
         old, self.model, self.spans, self._anchors = self.model, model, [], []
         self._take_over(old)
 
-    def succeed(self, old: "Stream") -> None:
+    def inherit_from(self, old: "Stream") -> None:
         """Takes over what must outlast a change of settings. This stream has learned nothing."""
         if not old._has_factor:
             old.unit = self.unit
@@ -206,10 +208,15 @@ class Stream:
         self._has_factor, self._known = True, old._known
         if old.target and set(old.target.known) <= set(self.model.known_inputs):
             self.target = old.target
+        if old.has_loads and old.timeline.period == self.timeline.period:
+            # Without its place, a meter would lose the samples that wait, and count resent ones.
+            window, hold = self.timeline.window, self.timeline.hold
+            self.timeline = msgspec.structs.replace(old.timeline, window=window, hold=hold)
+            self.spans, self.backlog = [*old.spans], old.backlog.copy()
         self._take_over(old.model)
 
     def _take_over(self, old: OnlineBlindIdentifier) -> None:
-        """A meter's states and totals go on, and its loads unless this model has its own."""
+        """Copies a meter's states and totals, and its loads unless this model is trained."""
         model, known = self.model, old.known_values | self._known
         self._known = {name: known[name] for name in model.known_inputs if name in known}
         if self._former_meter:
@@ -221,6 +228,8 @@ class Stream:
         meter = model if isinstance(model, OnlineDisaggregator) else OnlineDisaggregator()
         if not meter.n_samples:
             meter.take_over(old)
+        else:  # Its loads are its own, so their ids must not pass for the old ones'.
+            self.totals.series = Totals.new().series
         if not self._has_factor:
             self.unit = self._unit
         self.totals.continue_with(old, meter, factor)
@@ -235,12 +244,13 @@ class Stream:
         return isinstance(self.model, OnlineDisaggregator) or self._former_meter is not None
 
     def keep_totals_of(self, later: "Stream") -> None:
-        """Keeps this stream's totals from falling behind those of a later checkpoint of it."""
-        if self.totals.series == later.totals.series and isinstance(
-            self.model, OnlineDisaggregator
-        ):
-            self.kwh()
-            self.totals.raise_to(self.model, later.kwh() or later.totals.earlier_kwh)
+        """Raises the totals to those of a later checkpoint, or `Refused` if it has more loads."""
+        if not later.has_loads or self.totals.series != later.totals.series:
+            return
+        least = later.kwh() or later.totals.earlier_kwh
+        if not (isinstance(self.model, OnlineDisaggregator) and least.keys() <= self.kwh().keys()):
+            raise Refused("a later checkpoint of this meter has loads that this one would lose")
+        self.totals.raise_to(self.model, least)
 
     def keep_meters(self, names: Collection[str]) -> None:
         """Sets every other metered load to 0, since its last reading would hold for good."""
@@ -446,7 +456,7 @@ class Stream:
         return values[:count]
 
     def _learn_until_refit(self, values: Sequence[float], end: int) -> int:
-        """Returns how many were learned. A model that detects may promise one at a time."""
+        """Returns how many were learned. With detection, a refit may be due at any sample."""
         model, count = self.model, 0
         attempts = model.refits + model.failed_refits
         while count < min(end, STRIDE) and model.refits + model.failed_refits == attempts:

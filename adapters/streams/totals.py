@@ -14,7 +14,7 @@ class Totals(msgspec.Struct):
     """
 
     series: str = ""
-    """It tells these loads from those of an earlier meter with the same name."""
+    """A random token in found loads' sensor ids, so that a stream made anew gets new sensors."""
     kwh_per_sample: float | None = None
     earlier_kwh: dict[str, float] = {}
     earlier_sums: dict[str, float] = {}

@@ -116,6 +116,29 @@ def test_restoring_an_older_checkpoint_keeps_the_later_totals(state):
         assert restored.hub.members["home"].stream.parts().kwh == pytest.approx(last_kwh(bench))
 
 
+def test_restore_refuses_a_checkpoint_from_before_a_load_was_found(tmp_path):
+    with running(tmp_path) as bench:
+        feed(bench, 0, 200)
+    with running(tmp_path, METER | {"min_step": 3}) as bench:
+        feed(bench, 200, 2500)
+    assert "has loads that this one would lose" in run("restore", tmp_path, "home").stderr
+
+
+def test_a_meter_that_is_left_out_keeps_even_its_only_good_checkpoint(learned, state):
+    (current,) = state.glob("*.stream")
+    current.replace(current.with_suffix(".previous"))
+    with running(state, None):
+        pass
+    with running(state) as bench:
+        assert bench.hub.members["home"].stream.parts().kwh == learned[1]
+
+
+def test_samples_that_are_resent_after_new_options_do_not_count_twice(state):
+    with running(state, METER | {"min_step": 3}) as bench:
+        bench.send("home", {"y": WATTS[4500:5500].tolist(), "i": 4500})
+    assert sum(last_kwh(bench).values()) == pytest.approx(kwh(0, 5500))
+
+
 def test_a_meter_with_no_state_gets_a_warning(caplog):
     with caplog.at_level(logging.WARNING):
         Bench(disaggregate=True)

@@ -97,7 +97,7 @@ async def report(hass, since, falls):
     for entity_id, entry in entity_registry.async_get(hass).entities.items():
         state = hass.states.get(entity_id)
         entities[entry.original_name] = {
-            "id": entry.unique_id,
+            "id": f"{entry.unique_id} {entity_id}",
             "state": state and state.state,
             "reason": state and state.attributes.get("reason"),
             "sum": totals.get(entity_id),

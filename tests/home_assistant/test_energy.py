@@ -167,7 +167,8 @@ def test_no_entity_outlives_what_is_published_and_no_id_is_used_again(home):
     home.sent = 0
     home.client.seen["online-bsi/level/home"].clear()
     home.feed(1500)
-    assert home.until(lambda entities: "load1 power" in entities)["load1 power"]["id"] != old
+    new = home.until(lambda entities: "load1 power" in entities)["load1 power"]["id"]
+    assert set(new.split()).isdisjoint(old.split())
 
     home.stop("terminate")
     home.start(state=False, table="detect = true\nstale_after = 1")
