@@ -3,8 +3,6 @@
 import logging
 import time
 
-from online_bsi.off_words import OFF_WORDS as OFF_WORDS
-
 
 def printable(text: str) -> str:
     """`text` with line breaks, escape sequences and other control characters spelt out."""

@@ -177,14 +177,9 @@ class Roster:
 
     def _is_unconfigured_meter(self, stream: Stream) -> bool:
         """True for a meter that has only been left out of the settings. It is kept as it is."""
-        is_listed = stream.name in self._settings.streams or self._templates.disaggregates(
-            stream.name
-        )
-        return (
-            bool(self._checkpoints)
-            and isinstance(stream.model, OnlineDisaggregator)
-            and not is_listed
-        )
+        name = stream.name
+        is_listed = name in self._settings.streams or self._templates.disaggregates(name)
+        return isinstance(stream.model, OnlineDisaggregator) and not is_listed
 
     def _revive_listed(self, now: float) -> list[Member]:
         """Brings back the streams that have a table, so that their sensors are not withdrawn."""

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..text import OFF_WORDS
+from online_bsi.off_words import OFF_WORDS
+
 from .options import Advice, Note, ReadOptions, count, quote
 from .table import Column, Rows, taken
 from .values import read_states

@@ -5,10 +5,11 @@ import statistics
 from collections.abc import Iterable
 from itertools import pairwise
 
+from online_bsi.off_words import OFF_WORDS
+
 from ..daemon.settings import NamedStreamSettings
 from ..streams.known import Row, Target
 from ..streams.messages import Message, Refused, check_size_and_nesting
-from ..text import OFF_WORDS
 from .payloads import ABSENT, fields_of, read_field, read_known, read_number, read_state, read_time
 
 _FLICKER_SECONDS = 1.0

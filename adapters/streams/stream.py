@@ -88,16 +88,19 @@ class Stream:
     def unit(self, unit: str | None) -> None:
         """It applies to later samples. The kWh so far stay as they are."""
         self._unit, meter = unit, self.model
+        self._ensure_factor()
         factor = kwh_per_sample(self.timeline.period, unit)
-        if not self._has_factor:
-            self.totals.kwh_per_sample, self._has_factor = factor, True
-        elif factor != self.totals.kwh_per_sample and isinstance(meter, OnlineDisaggregator):
+        if factor != self.totals.kwh_per_sample and isinstance(meter, OnlineDisaggregator):
             self.totals.continue_with(meter, meter, factor)
+
+    def _ensure_factor(self) -> None:
+        if not self._has_factor:
+            self.totals.kwh_per_sample = kwh_per_sample(self.timeline.period, self._unit)
+            self._has_factor = True
 
     def kwh(self) -> dict[str, float]:
         """Each part's energy by its id, up to the last sample."""
-        if not self._has_factor:
-            self.unit = self._unit
+        self._ensure_factor()
         return self.totals.kwh(self.model) if isinstance(self.model, OnlineDisaggregator) else {}
 
     @property
@@ -230,8 +233,7 @@ class Stream:
             meter.take_over(old)
         else:  # Its loads are its own, so their ids must not pass for the old ones'.
             self.totals.series = Totals.new().series
-        if not self._has_factor:
-            self.unit = self._unit
+        self._ensure_factor()
         self.totals.continue_with(old, meter, factor)
         if meter is model:
             self._states = old.states | self._states
@@ -284,10 +286,8 @@ class Stream:
         model, period = self.model, self.timeline.period
         try:
             time, body.time_to_std = model.time_to(target, plan), model.time_to_std(target, plan)
-        except (
-            TypeError,
-            ValueError,
-        ) as error:  # The inputs have since proved to be of another kind.
+        except (TypeError, ValueError) as error:
+            # The plan has a number for an input that has since sent words, or the reverse.
             _logger.warning("stream %r drops its target: %s", self.name, printable(str(error)))
             self.target = None
             return

@@ -26,11 +26,9 @@ class Detection(NamedTuple):
     prompt_step: float | None = None  # the least step that counts, if the sensor is prompt
 
 
-def find_switches(
-    y: Floats, options: Options, progress: Callable[[float], None], sensitive: bool = False
-) -> Detection:
+def find_switches(y: Floats, options: Options, progress: Callable[[float], None]) -> Detection:
     statistics = SignalStatistics().extended(y[~np.isnan(y)], keep=len(y))
-    criteria = Criteria(options.min_step, statistics, 2 * options.n, sensitive)
+    criteria = Criteria(options.min_step, statistics, 2 * options.n, sensitive=False)
     bank = ModelBank(y, Series.with_switches(y, []).marks, _EXCERPT, live=False)
     if not statistics.is_abrupt:
         bank.search()

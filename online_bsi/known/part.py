@@ -39,8 +39,7 @@ class KnownPart:
     @staticmethod
     def of(inputs: Inputs, regression: Regression, solution: Solution, first: int) -> "KnownPart":
         """Returns the part under newly fitted responses. Their record begins at `first`."""
-        responses, explained = solution.responses, solution.explained
-        offset = float(explained[0] - regression.centred(explained)[0])
+        responses, offset = solution.responses, regression.offset(solution.explained)
         return KnownPart(inputs, responses, offset, responses.first_states(), first)
 
     @property
@@ -94,8 +93,8 @@ class KnownPart:
 
     def settled(self, row: list[float]) -> float:
         """Returns what `explained` would settle to, if this row of inputs held."""
-        gains = (term[3] for term in self._terms)
-        return sum(map(float.__mul__, gains, map(float, self.drives(row)))) - self.offset
+        pairs = zip(self._terms, self.drives(row), strict=True)
+        return sum(gain * drive for (_, _, _, gain), drive in pairs) - self.offset
 
     def unsettled(self, end: int, row: list[float]) -> Floats:
         """Returns how far each effect's input is from the one that its response has reached."""

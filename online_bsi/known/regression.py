@@ -46,6 +46,10 @@ class Regression:
         """The hidden level takes any constant, unless the record starts from rest."""
         return signals if self._at_rest else signals - signals.mean(axis=-1, keepdims=True)
 
+    def offset(self, explained: Floats) -> float:
+        """Returns the constant that `centred` takes out."""
+        return float(explained[0] - self.centred(explained)[0])
+
     def residual(self, explained: Floats) -> Record:
         return self.record.less(self.centred(explained))
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..effect import Effect
 from ..estimate import Estimate, Status
 from ..learning.fit import MATERIAL_GAIN
+from ..learning.poles.fit import GAIN_ERROR
 from ..learning.poles.laplace import LONGEST_RESPONSE
 from ..linalg import Floats, all_pole_filter, mean_square, norms, weighted_variance
 from ..reporting import status as limits
@@ -16,7 +17,6 @@ from .effects import effects_of
 from .fit import KnownFit
 from .responses import TIME
 
-_MOST_MISFIT = 0.15  # relative; about how far the gains of measured rigs are from their fits
 _MOST_DRIFT = 0.5  # of the output's variance
 _VAGUE_GAIN = 0.25  # relative; a gain in more doubt than this counts as extrapolated
 
@@ -35,14 +35,11 @@ def drift_time(fit: KnownFit) -> float:
 
 def with_effects(hidden: Estimate, fit: KnownFit, live: bool) -> Estimate:
     """`hidden` is the estimate of what the known inputs leave. Its `y` is already the whole."""
-    regression, responses, explained = (
-        fit.regression,
-        fit.solution.responses,
-        fit.solution.explained,
-    )
+    regression = fit.regression
+    responses, explained = fit.solution.responses, fit.solution.explained
     rows, scale = slice(len(explained) - len(hidden.y), None), regression.record.units.scale
     centred = regression.centred(explained)
-    baseline = float(explained[0] - centred[0] + responses.gains @ responses.references)
+    baseline = regression.offset(explained) + float(responses.gains @ responses.references)
 
     # All variances here are in standard units.
     weights = np.where(np.isnan(hidden.y), 0.0, 1.0)
@@ -50,12 +47,10 @@ def with_effects(hidden: Estimate, fit: KnownFit, live: bool) -> Estimate:
     weights += 1e-9
     z = np.nan_to_num(regression.record.units.standardised(hidden.y)).clip(-1e4, 1e4)
     residual = np.nan_to_num((hidden.y - centred[rows] - hidden.y_fit) / scale).clip(-1e4, 1e4)
-    spread, noise = (
-        weighted_variance(z, weights / weights.sum()) + 1e-30,
-        hidden.theta.sigma2 / scale**2,
-    )
-    missed = max(weighted_variance(residual, weights / weights.sum()) - noise, 0.0) / spread
-    effects = effects_of(fit, rows.start, min(math.sqrt(missed), _MOST_MISFIT))
+    normalised = weights / weights.sum()
+    spread, noise = weighted_variance(z, normalised) + 1e-30, hidden.theta.sigma2 / scale**2
+    missed = max(weighted_variance(residual, normalised) - noise, 0.0) / spread
+    effects = effects_of(fit, rows.start, min(math.sqrt(missed), GAIN_ERROR))
     estimate = replace(
         hidden,
         effects=effects,
@@ -71,18 +66,15 @@ def with_effects(hidden: Estimate, fit: KnownFit, live: bool) -> Estimate:
     drift, count = _smoothed(residual, weights, time)
     left = mean_square(residual - drift, weights)
     largest = max(effects.values(), key=lambda each: (each.shows, each.part.var(), abs(each.gain)))
-    shares = (
-        max(left - noise, 0.0) / spread,
-        weighted_variance(drift, weights / weights.sum()) / spread,
-    )
-    status, reason = _status(estimate, largest, *shares, live)
+    unexplained, drifting = max(left - noise, 0.0), weighted_variance(drift, normalised)
+    status, reason = _status(estimate, largest, unexplained / spread, drifting / spread, live)
     y_fit = hidden.y_fit + scale * drift
     estimate = replace(
         estimate,
         status=status,
         reason=reason,
         u=y_fit - baseline,
-        u_std=scale * np.sqrt(max(left - noise, 0.0) + left / np.maximum(count, 1.0)),
+        u_std=scale * np.sqrt(unexplained + left / np.maximum(count, 1.0)),
         y_fit=y_fit + centred[rows],
     )
     return _with_response_of(largest, estimate) if largest.shows else estimate

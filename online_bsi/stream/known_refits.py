@@ -110,20 +110,15 @@ class KnownRefits(Refits):
         if not record.longest_level:
             self.warm = None
 
-        self.known_warm, self.latest, self.latest_until = (
-            fit.warm_start(),
-            fit.learned(),
-            window.end,
-        )
+        self.known_warm = fit.warm_start()
+        self.latest, self.latest_until = fit.learned(), window.end
         self.fits_well = state.estimate is not None and state.estimate.status == "ok"
         moves = _moves(window.hidden(window.first, window.end))
         self.surprising_move = _SURPRISE * float(np.quantile(moves, _USUAL)) if len(moves) else 0.0
         state.gain_change = gain_change(fit, first)
         if state.gain_change:
-            term, self.known_warm = (
-                fit.solution.responses.terms[regression.names.index(state.gain_change.name)],
-                None,
-            )
+            term = fit.solution.responses.terms[regression.names.index(state.gain_change.name)]
+            self.known_warm = None
             self.latest, self.earlier = self.latest.without(term), self.earlier.without(term)
 
 

@@ -111,9 +111,8 @@ class Outlook:
                 return int(reached[0]) + 1
             # A lag only slows down, so if its latest pace would not get it there, nothing will.
             pace = abs(mean[-1] - mean[horizon // 2]) / (horizon / 2)
-            is_too_slow = horizon > 2 * self._window.n and pace * LONGEST_WAIT < abs(
-                mean[-1] - target
-            )
+            is_past_delay = horizon > 2 * self._window.n
+            is_too_slow = is_past_delay and pace * LONGEST_WAIT < abs(mean[-1] - target)
             if is_too_slow or horizon == LONGEST_WAIT:
                 return None
             horizon = min(4 * horizon, LONGEST_WAIT)
@@ -140,15 +139,12 @@ class Outlook:
         if self._refits is None or tracker.after_break:
             return tracker, window.known
         end = window.end // _UPDATE_EVERY * _UPDATE_EVERY
-        if not (
-            last and last.source is tracker and last.key == (end, window.first, self._state.stuck)
-        ):
+        key = (end, window.first, self._state.stuck)
+        if not (last and last.source is tracker and last.key == key):
             part = self._refits.updated_part(self._state, end)
             start = max(window.first, end - window.size)
             fresh = Tracker.fresh(tracker.system, start, tracker.column_scale)
-            last = self._update = _Update(
-                tracker, (end, window.first, self._state.stuck), fresh, part
-            )
+            last = self._update = _Update(tracker, key, fresh, part)
         if last.part is None:
             return tracker, window.known
         last.tracker.follow(replace(window, known=last.part))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from online_bsi import OnlineDisaggregator, disaggregate
-from tests.core.test_loads import FRIDGE, HOME, INDEX, KETTLE, N, learned, nearest
+from tests.core.test_loads import FRIDGE, HOME, INDEX, KETTLE, N, assert_refused, learned, nearest
 
 SOLAR = -np.round(900 * np.sin(np.pi * INDEX / N) ** 2 * (1 + 0.3 * np.sin(INDEX / 37)))
 
@@ -93,8 +93,4 @@ def test_only_the_fridge_is_guessed_to_be_one_and_each_load_says_when_it_last_ra
     ],
 )
 def test_bad_input_is_named_and_changes_nothing(call, message):
-    meter = learned(FRIDGE.y[:4000])
-    before = meter.dumps()
-    with pytest.raises((TypeError, ValueError), match=message):
-        call(meter)
-    assert meter.dumps() == before
+    assert_refused(call, message)

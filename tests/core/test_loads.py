@@ -168,11 +168,7 @@ def test_a_renamed_load_keeps_its_total_and_its_id():
     ],
 )
 def test_bad_input_is_named_and_changes_nothing(call, message):
-    meter = learned(FRIDGE.y[:4000])
-    before = meter.dumps()
-    with pytest.raises((TypeError, ValueError), match=message):
-        call(meter)
-    assert meter.dumps() == before
+    assert_refused(call, message)
 
 
 @pytest.mark.parametrize("watts", [np.zeros(300), np.full(300, -40.0), np.r_[np.ones(99), np.nan]])
@@ -211,3 +207,12 @@ def test_the_fridge_in_measured_houses():
     assert np.median([row["live F1"] for row in table]) >= 0.82
     assert [table[0]["named kWh"], table[2]["named kWh"]] == pytest.approx([1, 1], abs=0.15)
     assert [row["live books"] for row in table] == pytest.approx([1, 1, 1], abs=0.01)
+
+
+def assert_refused(call, message):
+    """The call must raise, with this message, and leave a meter as it was."""
+    meter = learned(FRIDGE.y[:4000])
+    before = meter.dumps()
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(meter)
+    assert meter.dumps() == before

@@ -29,7 +29,7 @@ _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _RARELY_SLOW = 0.2  # A plant that the model fits to white noise seldom hides a slow mode.
 _NEGLIGIBLE_GAIN = 0.01  # A smaller slow mode is not worth the time to bound it.
 _NOMINAL_NOISE = 1e-4  # a variance so far under the levels' that their prior has no effect
-_GAIN_ERROR = 0.15  # relative; about how far the gains of measured rigs are from their fits
+GAIN_ERROR = 0.15  # relative; about how far the gains of measured rigs are from their fits
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class PoleFit(Fit):
         else:
             # The root's last column is for the model's own error, which Laplace's method omits.
             is_exact = self.leaves_white_noise and self.unseen_share(g.mean) < MATERIAL_GAIN
-            x.root[:, -1] = 0.0 if is_exact else _GAIN_ERROR * x.mean
+            x.root[:, -1] = 0.0 if is_exact else GAIN_ERROR * x.mean
         marks_suffice = np.array_equal(u, self._input)
         return Posterior(
             g=g,
